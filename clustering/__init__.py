@@ -1,0 +1,1 @@
+"""What does this query mean, and which are alike?"""

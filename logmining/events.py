@@ -1,0 +1,61 @@
+"""What a log says of one request. Every reader, the journal and the live proxy speak in these."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+Pairs = tuple[tuple[str, str], ...]
+
+LANGUAGES = ("mdx", "xquery", "sql", "url")
+ANONYMOUS = "anonymous"
+TOKEN_PREFIX = "token:"
+
+
+class Query(NamedTuple):
+    """A question, apart from who asks it. It never holds a credential."""
+
+    language: str
+    text: str
+    # Bound variables, ClickHouse's parameters, the restrictions of an XMLA Discover.
+    params: Pairs = ()
+    # Settings known to be harmless that shape the answer: catalog, format, path.
+    context: Pairs = ()
+
+
+class Outcome(StrEnum):
+    UNKNOWN = ""  # another program's log: only the query text can tell
+    HIT = "hit"
+    MISS = "miss"
+    COLLAPSED = "collapsed"
+    BYPASS = "bypass"  # accepted by the upstream, but not cacheable
+    WRITE = "write"
+    ERROR = "error"
+
+
+class Event(NamedTuple):
+    ts: float  # when the request arrived, in seconds since the epoch
+    user: str  # a login name, ANONYMOUS, or TOKEN_PREFIX and a keyed hash
+    query: Query
+    duration_ms: float  # what the upstream took, for a hit too
+    bytes: int
+    outcome: Outcome = Outcome.UNKNOWN
+    route: str = ""
+    client: str = ""  # a keyed hash of the client's address
+    session: str = ""  # a keyed hash of the protocol's session id
+    variant: str = ""  # a keyed hash of the headers and properties that no table knows
+
+    @property
+    def person(self) -> str:
+        """Who counts as one for `min_users`. Tokens rotate, so their bearer is known by address alone."""
+        if self.user == ANONYMOUS or self.user.startswith(TOKEN_PREFIX):
+            return f"client:{self.client}"
+        return self.user.casefold()
+
+    @property
+    def visitor(self) -> tuple[str, str, str, str]:
+        """Whose path of queries this request continues. Idle gaps cut that path into sessions."""
+        return self.route, self.user, self.client, self.session
+
+    @property
+    def is_learnable(self) -> bool:
+        """Whether this is a read that the upstream accepted and that we could fetch ourselves."""
+        return self.outcome not in (Outcome.BYPASS, Outcome.WRITE, Outcome.ERROR)

@@ -1,0 +1,53 @@
+"""The command line. Each command is a module here, imported only when it runs."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from logmining.errors import InputError
+from proxy.commands.terminal import printable
+
+COMMANDS = ("demo", "serve", "check", "analyze", "replay", "tune", "train", "mine")
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="forequery")
+def forequery() -> None:
+    """A predictive caching proxy for OLAP servers and XML databases."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake is one line and status 2."""
+    try:
+        return forequery.main(arguments, "forequery", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        return 0
+    except click.ClickException as error:
+        return _complain(error.format_message())
+    except InputError as error:
+        return _complain(str(error))
+    except click.Abort:
+        return 130
+    except OSError as error:
+        cause = error.strerror or str(error)
+        return _complain(f"{os.fsdecode(error.filename)}: {cause}" if error.filename else cause)
+
+
+def _complain(message: str) -> int:
+    print(f"forequery: {printable(message)}", file=sys.stderr)
+    return 2

@@ -1,0 +1,1 @@
+"""Work on logs instead of sockets: replay, tuning and reports."""
