@@ -1,0 +1,19 @@
+"""What an operator may choose about predicting. Durations are in seconds."""
+
+from dataclasses import dataclass
+
+PREDICTORS = ("chain", "main-route", "rules", "flow", "step")
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    minconf: float = 0.1
+    min_users: int = 2
+    predictors: frozenset[str] = frozenset(PREDICTORS)
+    window: float = 30 * 86400.0
+    session_gap: float = 1800.0
+    ttl: float = 300.0  # how long a prefetched answer lives, and so how soon it must be asked for
+    rule_minsup: float = 0.01
+    rule_minconf: float = 0.3
+    min_interest: float = 1.2
+    warm_up: bool = False
