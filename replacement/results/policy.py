@@ -36,8 +36,8 @@ class Policy(Cache[K, V], Generic[K, V]):
     def expect(self, key: K, chance: float) -> None:
         """This entry is predicted to be asked for soon."""
 
-    def reweigh(self, asked: Hashable, rules: Mapping[Hashable, float]) -> None:
-        """A query of cluster `asked` was answered. `rules` has the confidence of each rule that starts
+    def reweigh(self, asked: Hashable, rules: Mapping[Hashable, float], asker: Hashable = None) -> None:
+        """`asker` was answered a query of cluster `asked`. `rules` has the confidence of each rule that starts
         there, by consequent, below zero for a negative rule."""
 
     def popitem(self) -> tuple[K, V]:
