@@ -8,6 +8,8 @@ Pairs = tuple[tuple[str, str], ...]
 LANGUAGES = ("mdx", "xquery", "sql", "url")
 ANONYMOUS = "anonymous"
 TOKEN_PREFIX = "token:"
+LAST_TS = 32_503_680_000  # the year 3000
+MAX_AMOUNT = 10**15  # of milliseconds or bytes
 
 
 class Query(NamedTuple):
@@ -59,3 +61,12 @@ class Event(NamedTuple):
     def is_learnable(self) -> bool:
         """Whether this is a read that the upstream accepted and that we could fetch ourselves."""
         return self.outcome not in (Outcome.BYPASS, Outcome.WRITE, Outcome.ERROR)
+
+    @property
+    def weight(self) -> int:
+        """Roughly the memory that it takes, for tables that are bounded in bytes."""
+        query = self.query
+        weight = 400 + len(query.text) + len(self.user)
+        for name, value in query.params + query.context:
+            weight += 150 + len(name) + len(value)
+        return weight

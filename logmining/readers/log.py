@@ -1,0 +1,148 @@
+"""Any number of files and folders as one log in time order."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from logmining.errors import InputError
+from logmining.events import Event
+from logmining.journal.segments import gzipped, is_segment, list_segments
+from logmining.readers.formats import FORMATS
+from logmining.readers.notes import Gap, LogFile, Notes
+from logmining.readers.options import ReadOptions
+from logmining.readers.source import Source
+from logmining.readers.spool import Spool
+from logmining.readers.text import STDIN, display_name, open_text
+
+PROGRESS_EVERY = 2_000
+
+Paths = Iterable[str | os.PathLike[str]]
+Progress = Callable[[float], object]
+
+
+class Log:
+    """Events in time order. They may be walked any number of times, and need not fit in memory."""
+
+    def __init__(self, events: Spool, notes: Notes) -> None:
+        self._events = events
+        self.notes = notes
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def __iter__(self) -> Iterator[Event]:
+        return iter(self._events)
+
+    def walk(self, progress: Progress) -> Iterator[Event]:
+        """The events, while `progress` hears of the share done."""
+        for done, event in enumerate(self):
+            if not done % PROGRESS_EVERY:
+                progress(done / len(self))
+            yield event
+        progress(1.0)
+
+
+class _File(NamedTuple):
+    path: str
+    size: int
+    named: bool  # by the user, rather than found in a folder
+
+
+def open_logs(
+    paths: Paths,
+    options: ReadOptions | None = None,
+    progress: Progress = lambda share: None,
+    refine: Callable[[Event], Event] = lambda event: event,
+) -> Log:
+    """Read the files through, so that every fault in them shows now. `refine` sees each event once."""
+    options = options or ReadOptions()
+    if options.format and options.format not in FORMATS:
+        raise InputError(f"unknown format {options.format!r}; the known ones are {', '.join(FORMATS)}")
+    names = [os.fspath(path) for path in paths]
+    files = _files(names)
+    total, done = sum(file.size for file in files) or 1, 0
+    events, notes = Spool(), Notes()
+    for file in files:
+        with _open(file.path, options, notes) as source:
+            source.text.on_progress = partial(_report, progress, done, total)
+            if name := _format_of(source, file.named):
+                before = len(events)
+                for event in source.events(FORMATS[name].read(source)):
+                    events.add(refine(event))
+                notes.files.append(LogFile(source.text.name, name, len(events) - before))
+                notes.gaps[Gap.ENCODING] += (len(events) - before) * source.text.guessed_encoding
+            elif source.text.head.strip():
+                notes.ignored_files.append(file.path)
+        done += file.size
+    progress(1.0)
+    if not events:
+        raise InputError(_why_empty(names, notes))
+    return Log(events, notes)
+
+
+def _report(progress: Progress, done: int, total: int, position: int) -> None:
+    progress(min(1.0, (done + position) / total))
+
+
+@contextmanager
+def _open(path: str, options: ReadOptions, notes: Notes) -> Iterator[Source]:
+    if is_segment(Path(path)) and not os.path.exists(path) and gzipped(Path(path)).exists():
+        path = str(gzipped(Path(path)))  # a running proxy has rotated it
+    with open_text(path, options.encoding, partial(notes.skip, display_name(path))) as text:
+        yield Source(text, options, notes)
+
+
+def _format_of(source: Source, required: bool) -> str | None:
+    if not source.text.head.strip():
+        return None
+    chosen = source.options.format
+    if chosen and required:
+        return chosen
+    name = next(
+        (name for name in ([chosen] if chosen else FORMATS) if FORMATS[name].recognises(source)), None
+    )
+    if name is None and required:
+        source.text.require_text()
+        raise InputError(f"{source.text.name}: unknown log format; {_known_formats()}")
+    return name
+
+
+def _known_formats() -> str:
+    return "the known ones are " + ", ".join(f"{name} ({row.description})" for name, row in FORMATS.items())
+
+
+def _why_empty(names: list[str], notes: Notes) -> str:
+    where = f"no requests in {', '.join(map(display_name, names))}"
+    if notes.skipped:
+        return f"{where}: {notes.skipped_lines:,} lines were skipped, the first at {notes.skipped[0]}"
+    if notes.files:
+        return f"{where}, read as {', '.join(dict.fromkeys(file.format for file in notes.files))}"
+    if notes.ignored_files:
+        return f"{where}: no file has a known log format; {_known_formats()}"
+    return where
+
+
+def _files(names: list[str]) -> list[_File]:
+    """Each file once, however many names lead to it."""
+    files: dict[str, _File] = {}
+    for name in names:
+        is_folder = name != STDIN and os.path.isdir(name)
+        for path in map(str, _walk(Path(name))) if is_folder else [name]:
+            size = os.path.getsize(path) if os.path.isfile(path) else 0
+            files.setdefault(os.path.realpath(path), _File(path, size, not is_folder))
+    return list(files.values())
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    # A folder that holds a journal is a state folder: the rest of it is the model and the knowledge cache.
+    if segments := list_segments(folder):
+        yield from segments.values()
+        return
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and not path.name.startswith("."):
+            yield path
+        elif path.is_dir() and not path.is_symlink() and path.name != ".git":
+            yield from _walk(path)

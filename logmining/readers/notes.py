@@ -1,0 +1,107 @@
+"""What the logs could not tell: assumptions, with the figures that depend on them, and skipped lines."""
+
+from collections import Counter
+from enum import Enum
+from typing import NamedTuple
+
+DEFAULT_DURATION_MS = 100.0
+DEFAULT_BYTES = 10_000
+MAX_LOCATED = 100
+
+
+class Gap(Enum):
+    """What is missing, what is assumed in its place, and which figures depend on that."""
+
+    USER = (
+        "no user",
+        "requests are told apart by client address or connection, or else are one person's",
+        "users, sessions, what is learned from other users, and hits in user scope",
+    )
+    DURATION = (
+        "no duration",
+        f"each took what the same query last took, or else {DEFAULT_DURATION_MS:.0f} ms",
+        "waiting, upstream time and the costliest templates",
+    )
+    SIZE = (
+        "no answer size",
+        f"each weighs what the same query last weighed, or else {DEFAULT_BYTES // 1000} kB",
+        "byte hit ratio, evictions and hits against cache size",
+    )
+    TIME = (
+        "no time",
+        "each came a second after the one before",
+        "sessions, expiry, load by hour and whether a prefetch arrives in time",
+    )
+    DATE = (
+        "no date",
+        "the log begins on the date in its name, or else on 2000-01-01",
+        "the order between files, and load by day",
+    )
+    ZONE = (
+        "no known time zone",
+        "times are UTC (see --timezone)",
+        "load by hour and the order between files",
+    )
+    TEXT = (
+        "no query text",
+        "the URL, or the attributes that it touched, stand for the query",
+        "templates, clusters and hits",
+    )
+    CUT = ("query text cut short", "what is left stands for the query", "templates, clusters and hits")
+    REPRINTED = (
+        "query text as the server reprinted it",
+        "clients sent the same text whenever the log shows the same",
+        "hits",
+    )
+    UNIT = ("no unit of duration", "milliseconds (see --duration-unit)", "waiting and upstream time")
+    SLOW_ONLY = (
+        "only the slow statements",
+        "nothing was sent between them",
+        "hits, sessions, the chain and the rules",
+    )
+    ENCODING = ("text that is not UTF-8", "it is Windows-1252 (see --encoding)", "query texts and names")
+
+
+class Assumption(NamedTuple):
+    field: str
+    missing: str
+    assumed: str
+    affects: str
+    requests: int
+
+    def __str__(self) -> str:
+        requests = f"{self.requests:,} request{'s' * (self.requests != 1)}"
+        return f"{self.missing} ({requests}): assumed that {self.assumed}; this affects {self.affects}"
+
+
+class SkippedLine(NamedTuple):
+    file: str
+    line: int
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}: {self.reason}"
+
+
+class LogFile(NamedTuple):
+    name: str
+    format: str
+    requests: int
+
+
+class Notes:
+    def __init__(self) -> None:
+        self.files: list[LogFile] = []
+        self.ignored_files: list[str] = []  # found in a folder, and no log
+        self.skipped_lines = 0
+        self.skipped: list[SkippedLine] = []  # the first MAX_LOCATED of them
+        self.gaps: Counter[Gap] = Counter()
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        return [Assumption(gap.name.lower(), *gap.value, self.gaps[gap]) for gap in Gap if self.gaps[gap]]
+
+    def skip(self, file: str, line: int, reason: str) -> None:
+        self.skipped_lines += 1
+        if len(self.skipped) < MAX_LOCATED:
+            self.skipped.append(SkippedLine(file, line, reason))

@@ -1,0 +1,73 @@
+"""Puts any number of events in time order within a fixed amount of memory.
+
+Events gather until they weigh RUN_BYTES, and are then sorted and set aside as a run of compressed blocks in
+a nameless temporary file. Reading merges the runs, and holds one block of each. Events with the same time
+keep the order in which they were added.
+"""
+
+import heapq
+import marshal
+import os
+import tempfile
+import weakref
+import zlib
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import IO
+
+from logmining.events import Event, Outcome, Query
+
+RUN_BYTES = 48_000_000
+BLOCK_BYTES = 128_000
+
+_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+_time = attrgetter("ts")
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._count = 0
+        self._events: list[Event] = []
+        self._weight = 0
+        self._runs: list[list[tuple[int, int]]] = []  # the offset and length of each block
+        self._file: IO[bytes] | None = None
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, event: Event) -> None:
+        self._events.append(event)
+        self._count += 1
+        self._weight += event.weight
+        if self._weight > RUN_BYTES:
+            self._set_aside()
+
+    def __iter__(self) -> Iterator[Event]:
+        self._events.sort(key=_time)
+        return iter(heapq.merge(*map(self._read, self._runs), self._events, key=_time))
+
+    def _set_aside(self) -> None:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        self._events.sort(key=_time)
+        per_block = max(1, len(self._events) * BLOCK_BYTES // self._weight)
+        run = []
+        for start in range(0, len(self._events), per_block):
+            rows = [
+                (ts, user, tuple(query), duration, size, str(outcome), rest)
+                for ts, user, query, duration, size, outcome, *rest in self._events[start : start + per_block]
+            ]
+            offset = self._file.tell()
+            run.append((offset, self._file.write(zlib.compress(marshal.dumps(rows), 1))))
+        self._file.flush()
+        self._runs.append(run)
+        self._events, self._weight = [], 0
+
+    def _read(self, run: list[tuple[int, int]]) -> Iterator[Event]:
+        assert self._file
+        for offset, length in run:
+            # pread leaves the file's position alone, so forked processes may read side by side.
+            rows = marshal.loads(zlib.decompress(os.pread(self._file.fileno(), length, offset)))
+            for ts, user, query, duration, size, outcome, rest in rows:
+                yield Event(ts, user, Query(*query), duration, size, _OUTCOMES[outcome], *rest)

@@ -1,0 +1,87 @@
+"""LOG... and the reader flags, for every command that takes logs."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from logmining.events import LANGUAGES
+from logmining.readers.formats import FORMATS
+from logmining.readers.log import Log
+from logmining.readers.options import ReadOptions
+from proxy.commands.terminal import printable, progress
+from proxy.offline.logs import load_logs
+
+SHOWN = 5
+
+Command = Callable[..., Any]
+
+
+def _one_of(*choices: str) -> dict[str, Any]:
+    return {"type": click.Choice(choices, case_sensitive=False)}
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "format": {"metavar": "NAME", "help": f"The logs' format, if not recognised: {', '.join(FORMATS)}."},
+    "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1251."},
+    "delimiter": {"metavar": "CHAR", "help": "What separates a table's columns."},
+    "decimal": {**_one_of(".", ","), "help": "The decimal mark."},
+    "date_order": {**_one_of("dmy", "mdy", "ymd"), "help": "How to read 01/02/2024."},
+    "timezone": {"metavar": "ZONE", "help": "The zone of times that name none, such as Europe/Paris."},
+    "language": {**_one_of(*LANGUAGES), "help": "The language of a table's queries."},
+    "duration_unit": {**_one_of("ns", "us", "ms", "s"), "help": "The unit of the logged durations."},
+}
+_COLUMNS = {
+    "query": "the query",
+    "time": "when it was sent",
+    "user": "who sent it",
+    "duration": "how long it took",
+    "bytes": "the answer's size",
+    "session": "the session",
+}
+
+
+def reader_flags(command: Command) -> Command:
+    """Gives a command the reader flags, as its argument `reader`."""
+
+    @functools.wraps(command)
+    def with_reader(**arguments: Any) -> Any:
+        columns = {role: name for role in _COLUMNS if (name := arguments.pop(f"{role}_column"))}
+        flags = {name: arguments.pop(name) for name in _FLAGS}
+        return command(reader=ReadOptions(**flags, columns=columns), **arguments)
+
+    options = _FLAGS | {
+        f"{role}_column": {"metavar": "NAME", "help": f"The table's column for {what}."}
+        for role, what in _COLUMNS.items()
+    }
+    for name, settings in reversed(options.items()):
+        click.option(f"--{name.replace('_', '-')}", **settings)(with_reader)
+    return with_reader
+
+
+def log_arguments(command: Command) -> Command:
+    """Gives a command LOG... as its argument `logs`, and the reader flags as `reader`."""
+    return click.argument("logs", metavar="LOG...", nargs=-1, required=True)(reader_flags(command))
+
+
+def read_logs(logs: Sequence[str], reader: ReadOptions) -> Log:
+    """Read with a progress bar, then tell on standard error what the logs left open."""
+    with progress("reading") as advance:
+        log = load_logs(logs, reader, advance)
+    print_notes(log)
+    return log
+
+
+def print_notes(log: Log) -> None:
+    notes = log.notes
+    lines = [f"note: {assumption}" for assumption in notes.assumptions]
+    lines += _some("ignored", [f"{name}: no known log format" for name in notes.ignored_files])
+    lines += _some("skipped", [str(line) for line in notes.skipped], notes.skipped_lines)
+    for line in lines:
+        click.echo(printable(line), err=True)
+
+
+def _some(verb: str, items: list[str], total: int = 0) -> list[str]:
+    more = (total or len(items)) - SHOWN
+    return [f"{verb} {item}" for item in items[:SHOWN]] + [f"{verb} {more:,} more"] * (more > 0)
