@@ -1,0 +1,1 @@
+"""MDX, and XMLA Discover calls written as `DISCOVER ROWSET`."""

@@ -1,0 +1,125 @@
+"""The slots of MDX: members, levels, sets of members, strings and numbers.
+
+A name's first part, its dimension or hierarchy, belongs to the template: a report by store is not a report by
+product, and a city cannot stand where a month stood. Names of one part, such as the cube's, are fixed.
+"""
+
+import re
+from collections.abc import Iterator
+
+from clustering.languages.mdx.lexer import BRACKETED, scanners_for
+from clustering.languages.scanning import NUMBER, Kind, Scanner, Token
+from clustering.languages.slots import Found, Slot, agreed, number_at, write_list, write_number
+from clustering.languages.values import LIST_SEPARATOR, is_member, join_list
+
+_DIMENSION = re.compile(BRACKETED + r"(?=\.)")
+_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w.@&]){NUMBER}(?![\w.])")
+_AXIS_NUMBER_NEXT = re.compile(r"\b(?:on|axis\s*+\()\s*+\Z", re.IGNORECASE)
+_DEFINITION_NEXT = re.compile(r"\b(?:member|set)\s*+\Z", re.IGNORECASE)
+_FORMULA_NEXT = re.compile(r"\bas\s*+\Z", re.IGNORECASE)
+_OF_A_LEVEL = re.compile(r"\.(?:(?:all)?members|currentmember|defaultmember|levels)\b", re.IGNORECASE)
+_SET_OPENING = re.compile(r"\{\s*+\Z")
+_SET_CLOSING = re.compile(r"\s*+\}")
+_SEPARATOR = re.compile(r"\s*+,\s*+")
+_LOOK_BACK = 24
+
+# A slot in a quoted formula has that quote in front of its form.
+_QUOTES = ("'", '"')
+
+
+def find_slots(text: str) -> list[Found]:
+    return agreed(_slots(text, scanner) for scanner in scanners_for(text))
+
+
+def write(slot: Slot, value: str) -> str | None:
+    kind, form, spelling = slot
+    if kind == "number":
+        return write_number(slot, value)
+    if kind == "string":
+        return None if LIST_SEPARATOR in value else form + value.replace(form, form * 2) + form
+    if form.startswith(_QUOTES):
+        written = write(Slot(kind, form[1:], spelling), value)
+        return written and written.replace(form[0], form[0] * 2)
+    if kind == "list":
+        return write_list(value, spelling, lambda item: _write_name(form, item))
+    return _write_name(form, value)
+
+
+def dimension_of(slot: Slot) -> str:
+    """The first part of every name that fits this slot, or nothing for a literal."""
+    return "" if slot.kind in ("number", "string") else slot.form.lstrip("'\"")
+
+
+def _write_name(dimension: str, value: str) -> str | None:
+    fits = value.startswith(dimension + ".") and is_member(value) and LIST_SEPARATOR not in value
+    return value if fits else None
+
+
+def _follows(pattern: re.Pattern[str], text: str, position: int) -> bool:
+    return pattern.search(text, max(0, position - _LOOK_BACK), position) is not None
+
+
+def _slots(text: str, scanner: Scanner) -> list[Found]:
+    tokens = list(scanner.scan(text))
+    if tokens and tokens[-1].kind is Kind.BROKEN:
+        return []
+    lowered = text.lower()
+    # What the query itself defines is not the cube's: such a name is fixed wherever it stands.
+    defined = set()
+    if "with" in lowered or "create" in lowered:
+        defined = {
+            t.text for t in tokens if t.kind is Kind.NAME and _follows(_DEFINITION_NEXT, text, t.start)
+        }
+    strings_are_code = "strto" in lowered
+    slots: list[Found] = []
+    for token in tokens:
+        if token.kind is not Kind.STRING:
+            slots += _in_code(text, token, defined)
+        elif strings_are_code or _follows(_FORMULA_NEXT, text, token.start):
+            slots += _in_formula(token, scanner, defined)
+        else:
+            quote = token.text[0]
+            value = token.text[1:-1].replace(quote * 2, quote)
+            slots.append((token.start, token.end, Slot("string", quote), value))
+    return list(_with_sets(text, slots)) if "{" in text else slots
+
+
+def _in_code(text: str, token: Token, defined: set[str]) -> Iterator[Found]:
+    kind, piece, start = token
+    if kind is Kind.CODE:
+        for match in _NUMBERS.finditer(piece):
+            if not _follows(_AXIS_NUMBER_NEXT, piece, match.start()):
+                yield number_at(text, start + match.start(), start + match.end())
+    elif kind is Kind.NAME and piece not in defined and (dimension := _DIMENSION.match(piece)):
+        end = start + len(piece)
+        yield start, end, Slot("level" if _OF_A_LEVEL.match(text, end) else "member", dimension[0]), piece
+
+
+def _in_formula(string: Token, scanner: Scanner, defined: set[str]) -> Iterator[Found]:
+    """The names and numbers of a string that the server reads as MDX."""
+    quote, body, offset = string.text[0], string.text[1:-1], string.start + 1
+    for token in scanner.scan(body):
+        for start, end, slot, value in _in_code(body, token, defined):
+            if slot.kind != "number":
+                slot, value = Slot(slot.kind, quote + slot.form), value.replace(quote * 2, quote)
+            yield offset + start, offset + end, slot, value
+
+
+def _with_sets(text: str, slots: list[Found]) -> Iterator[Found]:
+    """These slots, with each {set} of two or more members of one dimension drawn together."""
+    first = 0
+    while first < len(slots):
+        start, end, slot, _ = slots[first]
+        after = first + 1
+        if slot.kind == "member" and (separator := _SEPARATOR.match(text, end)):
+            while (
+                after < len(slots) and slots[after][2] == slot and text[end : slots[after][0]] == separator[0]
+            ):
+                end = slots[after][1]
+                after += 1
+            if after > first + 1 and _follows(_SET_OPENING, text, start) and _SET_CLOSING.match(text, end):
+                members = join_list(found[3] for found in slots[first:after])
+                yield start, end, Slot("list", slot.form, separator[0]), members
+                first = after
+        yield from slots[first:after]
+        first = after

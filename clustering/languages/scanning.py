@@ -1,0 +1,110 @@
+"""What the lexers share.
+
+A text is read in two passes. `scan` finds what is enclosed (literals, quoted names, comments) and leaves
+the rest in long CODE runs, which is all that templates and effects need. `refine` cuts those runs into words.
+
+Invariants:
+- The tokens of a text, joined, are that text.
+- Time is linear: repeats are possessive, and what opens but never closes is one BROKEN token to the end.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
+from typing import NamedTuple
+
+NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
+
+
+class Kind(StrEnum):
+    SPACE = "space"
+    COMMENT = "comment"
+    WORD = "word"  # a keyword or a bare name; in XQuery with its prefix
+    NAME = "name"  # a quoted name; in MDX a whole path such as [Store].[USA]
+    VARIABLE = "variable"
+    STRING = "string"
+    NUMBER = "number"
+    SYMBOL = "symbol"
+    MARKUP = "markup"  # the syntax of an XQuery constructor: <a, id=", ", >, />, </a>
+    TEXT = "text"  # the literal content of an XQuery constructor
+    BROKEN = "broken"  # the rest of a text that no server would accept
+    CODE = "code"  # first pass only
+
+
+class Token(NamedTuple):
+    kind: Kind
+    text: str
+    start: int
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+
+def many(*alternatives: str) -> str:
+    """A pattern for any number of these, which never backtracks and takes constant memory."""
+    # Before Python 3.11.5, a possessive group kept a half-matched turn unless its last branch failed at once.
+    return f"(?:{'|'.join(alternatives)}|(?!))*+"
+
+
+def quoted(opening: str, closing: str = "", *, backslash: bool = False) -> str:
+    """A pattern for quoted text in which the closing mark is escaped by doubling, or also by a backslash."""
+    mark = re.escape(closing or opening)
+    body = many(rf"[^{mark}\\]++", r"\\.", mark * 2) if backslash else many(f"[^{mark}]++", mark * 2)
+    return re.escape(opening) + body + mark
+
+
+def end_of_nested(marks: re.Pattern[str], text: str, start: int) -> int | None:
+    """Where the comment that opens at `start` closes. `marks` finds both marks, and captures the opening."""
+    depth = 0
+    for mark in marks.finditer(text, start):
+        depth += 1 if mark.lastindex else -1
+        if depth == 0:
+            return mark.end()
+    return None
+
+
+class Scanner:
+    """The first pass for a language without modes, from (kind, pattern) rules that are tried in order.
+
+    Each pattern starts with a literal character, which lets the regex engine skip to the next candidate.
+    A COMMENT rule that matches a bare `/*` stands for a comment that nests.
+    """
+
+    _BLOCK_MARKS = re.compile(r"(/\*)|\*/")
+
+    def __init__(self, rules: Iterable[tuple[Kind, str]]) -> None:
+        named = {f"rule{number}": rule for number, rule in enumerate(rules)}
+        self._kinds: dict[str | None, Kind] = {name: kind for name, (kind, _) in named.items()}
+        branches = (f"{pattern}(?P<{name}>)" for name, (_, pattern) in named.items())
+        self._search = re.compile("|".join(branches), re.DOTALL).search
+
+    def scan(self, text: str) -> Iterator[Token]:
+        position = 0
+        while match := self._search(text, position):
+            kind = self._kinds[match.lastgroup]
+            start, end = match.span()
+            if kind is Kind.BROKEN:
+                end = len(text)
+            elif match[0] == "/*":
+                closed = end_of_nested(self._BLOCK_MARKS, text, start)
+                kind, end = (kind, closed) if closed else (Kind.BROKEN, len(text))
+            if start > position:
+                yield Token(Kind.CODE, text[position:start], position)
+            yield Token(kind, text[start:end], start)
+            position = end
+        if position < len(text):
+            yield Token(Kind.CODE, text[position:], position)
+
+
+_KIND_OF_GROUP: dict[str | None, Kind] = {kind.value: kind for kind in Kind}
+
+
+def refine(tokens: Iterable[Token], words: re.Pattern[str]) -> Iterator[Token]:
+    """The second pass. `words` matches at every position, in a group that is named after a kind."""
+    for token in tokens:
+        if token.kind is Kind.CODE:
+            for match in words.finditer(token.text):
+                yield Token(_KIND_OF_GROUP[match.lastgroup], match[0], token.start + match.start())
+        else:
+            yield token

@@ -1,0 +1,1 @@
+"""SQL, of no dialect in particular."""

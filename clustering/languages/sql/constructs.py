@@ -1,0 +1,163 @@
+"""What makes an SQL statement more than a read, in any dialect. Names are in lower case."""
+
+import re
+
+from clustering.languages.judging import Effect, table
+
+# By a statement's first word. One that is not listed writes.
+STATEMENTS = table(
+    READ="select with from values table",
+    VOLATILE="show describe desc exists explain check help watch summarize",
+    SESSION="set use reset begin start rollback savepoint release deallocate discard declare fetch close",
+)
+
+# Openings that say more than their first word. The first match counts.
+OPENINGS = [
+    (re.compile(pattern), effect)
+    for pattern, effect in [
+        (r"set\s++(?:password|default\s++role|resource\s++group)\b", Effect.WRITE),
+        (r"set\b.*?\b(?:global|persist|persist_only)\b", Effect.WRITE),
+        (r"reset\s++(?:master|slave|replica|binary|persist|query)\b", Effect.WRITE),
+        (r"start\s++(?!transaction\b)", Effect.WRITE),
+        (r"create\s++(?:or\s++replace\s++)?(?:local\s++)?temp(?:orary)?\s++(?:table|view)\b", Effect.SESSION),
+        (r"(?:drop|truncate)\s++temporary\s++table\b", Effect.SESSION),
+        (r"alter\s++session\b", Effect.SESSION),
+        (r"show\s++create\b", Effect.VOLATILE),
+    ]
+]
+
+# Names followed by a parenthesis.
+FUNCTIONS = table(
+    VOLATILE="""
+        now now64 nowinblock nowinblock64 today yesterday curdate curtime getdate getutcdate sysdatetime
+        sysutcdatetime sysdatetimeoffset utctimestamp clock_timestamp statement_timestamp transaction_timestamp
+        timeofday get_current_time get_current_timestamp current_localtime current_localtimestamp
+        current_datetime ago
+
+        rand uuid uuid_short uuidv4 uuidv7 newid newsequentialid sys_guid uuid_string generate_uuid
+        gen_random_uuid gen_random_bytes gen_salt crypt_gen_random canonicalrand fuzzbits fuzzjson fuzzquery
+        arrayshuffle arraypartialshuffle arrayrandomsample array_shuffle array_sample shuffle grouparraysample
+        uniform normal
+
+        uptime hostname fqdn displayname serveruuid tcpport shardnum shardcount queryid query_id initialqueryid
+        initial_query_id initialquerystarttime initial_query_start_time currentqueryid current_query_id
+        current_query connectionid connection_id getclienthttpheader getsetting getsettingordefault
+        getserversetting current_setting zookeepersessionuptime transactionid transactionlatestsnapshot
+        transactionoldestsnapshot filesystemavailable filesystemcapacity filesystemunreserved filesystemfree
+        hascolumnintable currval lastval last_insert_id last_insert_rowid found_rows row_count changes
+        total_changes scope_identity ident_current is_free_lock is_used_lock inet_client_addr inet_client_port
+        sys_context userenv getvariable getenv
+
+        url urlcluster file filecluster load_file remote remotesecure cluster clusterallreplicas mysql postgresql
+        mongodb redis sqlite jdbc odbc hive input gcs oss cosn arrowflight ytsaurus glob parquet_scan
+        postgres_scan sqlite_scan delta_scan st_read
+    """,
+    SESSION="set_config setseed get_lock release_lock release_all_locks",
+    WRITE="""
+        nextval setval generateserialid executable openquery openrowset opendatasource load_extension writefile
+        sys_exec sys_eval query query_table postgres_execute postgres_query mysql_execute mysql_query
+        query_to_xml pg_notify pg_terminate_backend pg_cancel_backend pg_reload_conf pg_rotate_logfile
+        pg_switch_wal pg_promote lowrite checkpoint force_checkpoint
+    """,
+)
+
+# Families of functions, by how their names begin. The first match counts.
+FUNCTION_FAMILIES = table(
+    READ="pg_typeof",
+    WRITE="""
+        dblink lo_ pg_advisory pg_try_advisory pg_create_ pg_drop_ pg_stat_reset pg_logical_ pg_replication_
+        pg_backup_ pg_file_ pg_wal_ xp_ sp_ system$ http_
+    """,
+    VOLATILE="""
+        random rand32 rand64 randconstant randcanonical randuniform randnormal randlognormal randbinomial
+        randnegativebinomial randpoisson randbernoulli randexponential randchisquared randstudentt randfisherf
+        randn generateuuid generateulid generatesnowflakeid generaterandom uuid_generate_ pg_ txid_ duckdb_
+        pragma_ read_ s3 hdfs azureblobstorage iceberg deltalake hudi paimon
+    """,
+)
+
+# Words that need no parentheses.
+KEYWORDS = table(
+    VOLATILE="""
+        current_date current_time current_timestamp localtime localtimestamp sysdate systimestamp utc_date
+        utc_time utc_timestamp tablesample
+    """,
+    WRITE="into",
+)
+
+# Schemas that describe the running server.
+LIVE_SCHEMAS = "system information_schema performance_schema pg_catalog sys mysql"
+
+# Verbs that begin a statement inside another: in a WITH clause, or in T-SQL, which needs no semicolons.
+# They are also the names of columns and functions, so they count only with an object after them.
+_VERBS = "insert update delete merge drop create alter truncate grant revoke deny exec execute kill backup restore dbcc"
+_NO_OBJECT = (
+    r"(?:as|and|or|not|in|is|like|between|asc|desc|when|then|else|end|where|group|order|limit|from)\b"
+)
+
+
+def _any_of(words: str) -> str:
+    return "(?:" + "|".join(words.split()) + ")"
+
+
+# Constructs that take more than a word to tell: the words that call for a look, the pattern, the effect.
+# The patterns see a statement's outline, in which a literal is '' and a quoted name keeps double quotes.
+PHRASES = [
+    (frozenset(words.split()), re.compile(pattern), effect)
+    for words, pattern, effect in [
+        (_VERBS, rf'(?<![\w."]){_any_of(_VERBS)}(?:\s++(?!{_NO_OBJECT})[\w@#]|\s*+")', Effect.WRITE),
+        ("delete exec execute", r'(?<![\w."])(?:delete\s++from\b|exec(?:ute)?\s*+\()', Effect.WRITE),
+        ("shutdown reconfigure", r'(?<![\w."])(?:shutdown|reconfigure)\s*+(?:\Z|with\b)', Effect.WRITE),
+        (
+            "update share",
+            r"\bfor\s++(?:no\s++key\s++|key\s++)?(?:update|share)\b|\bin\s++share\s++mode\b",
+            Effect.WRITE,
+        ),
+        ("updlock xlock holdlock tablockx", r"\b(?:updlock|xlock|holdlock|tablockx)\b", Effect.WRITE),
+        ("nextval next", r'\.\s*+"?nextval\b|\bnext\s++value\s++for\b', Effect.WRITE),
+        ("currval", r'\.\s*+"?currval\b', Effect.VOLATILE),
+        (LIVE_SCHEMAS, rf'\b{_any_of(LIVE_SCHEMAS)}"?\s*+\.(?!\s*+[0-9])', Effect.VOLATILE),
+        ("dbms_random dbms_lock utl_http", r'\b(?:dbms|utl)_\w++"?\s*+\.', Effect.VOLATILE),
+        ("merge", r"\bmerge\s*+\(\s*+(?:'system'|system\b|regexp\b)", Effect.VOLATILE),
+        ("sample", r"\busing\s++sample\b|\bsample\s*+(?:block\s*+)?\(", Effect.VOLATILE),
+        # These give the present when they are given nothing.
+        (
+            "unix_timestamp unixepoch julianday date time datetime",
+            r'\b(?:unix_timestamp|unixepoch|julianday|date|time|datetime)"?\s*+\(\s*+\)',
+            Effect.VOLATILE,
+        ),
+        ("age", r"\bage\s*+\([^(),]*+(?:\([^()]*+\)[^(),]*+)?\)", Effect.VOLATILE),
+        ("strftime", r"\bstrftime\s*+\(\s*+''\s*+\)", Effect.VOLATILE),
+        # PostgreSQL and SQLite read these strings as the present, where a time is expected.
+        (
+            "now",
+            r"'now'\s*+(?:::|as\s++(?:date|time)|[<>+-])|(?:[<>]=?|\b(?:between|and|date|time|timestamp|timestamptz))\s*+'now'"
+            r"|\b(?:date|time|datetime|julianday|unixepoch|strftime|timediff)\s*+\((?:\s*+''\s*+,)?\s*+'now'",
+            Effect.VOLATILE,
+        ),
+        # A table that a bound parameter names could be any.
+        (
+            "identifier",
+            r"(?:\b(?:from|join)\s*+|\.)\{[^{}]*?identifier\s*+\}|identifier\s*+\}\s*+[.(]",
+            Effect.VOLATILE,
+        ),
+        ("sql_no_cache", r"\bsql_no_cache\b", Effect.VOLATILE),
+    ]
+]
+
+# The strings that an outline keeps, and as what.
+TELLING_STRINGS = {
+    **dict.fromkeys(["'now'", "'today'", "'yesterday'", "'tomorrow'"], "'now'"),
+    "'system'": "'system'",
+}
+
+# What tells who is asking. `user` is more often a column, so it counts only as a call or as a whole SELECT.
+PERSONAL = re.compile(
+    r"""\b(?:current_user|session_user|system_user|current_role|current_schema|current_catalog)\b
+    |\b(?:user|currentuser|authenticateduser|authuser|user_name|user_id|suser_s?name|suser_s?id|original_login
+        |currentroles|enabledroles|defaultroles|currentprofiles|enabledprofiles|defaultprofiles|is_member
+        |is_rolemember|is_role_in_session|has_\w+_privilege|currentdatabase|current_database|database|schema
+        |currentschemas|current_schemas|db_name)"?\s*+\(
+    |\bselect\s++user\s*+(?:\Z|;|from\s++dual\b)""",
+    re.VERBOSE,
+)

@@ -1,0 +1,124 @@
+"""What an SQL text does: the worst that any dialect's reading of it could do.
+
+The rules look at outlines: the text in lower case, without comments, and with literals emptied.
+"""
+
+import re
+import string
+
+from clustering.languages.judging import Effect
+from clustering.languages.scanning import Kind, Scanner
+from clustering.languages.sql import constructs
+from clustering.languages.sql.lexer import scanners_for
+
+_FIRST_WORD = re.compile(r"[\s(\ufeff]*+([a-z_]\w*+)")
+_CALLS = re.compile(r'(?<![\w$])([\w$]++)"?\s*+\(')
+_VARIABLE = re.compile(r'@[\w"]')
+_SERVER_VIEW = re.compile(r'\b(?:from|join)\s*+"?(?:pg_|g?v\$|dba_|sqlite_)')
+_is_plain_name = re.compile(r"[\w$]++").fullmatch
+_SPACE_FOR_PUNCTUATION = bytes.maketrans(
+    *(lambda marks: (marks, b" " * len(marks)))(string.punctuation.replace("_", "").encode())
+)
+_FAMILIES = tuple(constructs.FUNCTION_FAMILIES)
+_NOTEWORTHY = frozenset(constructs.KEYWORDS).union(*(words for words, _, _ in constructs.PHRASES))
+
+# A name with escapes in it could spell any function or schema.
+_ESCAPED_NAME = '"\\"'
+_ESCAPED_CALL = re.compile(r'"\\"\s*+[(.]|\buescape\b')
+# MySQL and MariaDB run what these comments hold.
+_EXECUTABLE_COMMENTS = ("/*!", "/*M!")
+
+
+def effect_of(text: str) -> Effect:
+    effects = []
+    is_sound_somewhere = False
+    for outline, is_sound in _outlines(text):
+        statements = outline.split(";")
+        if not is_sound:
+            statements.pop()  # the server refuses this one, but may have run those before it
+        statements = [statement for statement in statements if statement and not statement.isspace()]
+        if statements and not _FIRST_WORD.match(statements[0]):
+            continue  # what is a comment to others is no statement in this dialect
+        is_sound_somewhere |= is_sound
+        effects += map(_of_statement, dict.fromkeys(statements))
+        if is_sound and len(statements) != 1:
+            effects.append(Effect.VOLATILE)
+    return max(effects) if is_sound_somewhere else Effect.WRITE
+
+
+def is_personal(text: str) -> bool:
+    return any(constructs.PERSONAL.search(outline) for outline, _ in _outlines(text))
+
+
+def _outlines(text: str) -> set[tuple[str, bool]]:
+    return {_outline(text, scanner) for scanner in scanners_for(text)}
+
+
+def _outline(text: str, scanner: Scanner) -> tuple[str, bool]:
+    """One reading, and whether it reached the end of the text."""
+    parts = []
+    for kind, piece, _ in scanner.scan(text):
+        if kind is Kind.CODE:
+            parts.append(piece)
+        elif kind is Kind.STRING:
+            parts.append(constructs.TELLING_STRINGS.get(piece[:12].lower(), "''"))
+        elif kind is Kind.NAME:
+            name = piece[1:-1]
+            parts.append(f'"{name}"' if _is_plain_name(name) else _ESCAPED_NAME if "\\" in name else '""')
+        elif kind is Kind.COMMENT:
+            parts.append(" ; executable ; " if piece.startswith(_EXECUTABLE_COMMENTS) else " ")
+        else:
+            return "".join(parts).lower(), False
+    return "".join(parts).lower(), True
+
+
+def _of_statement(statement: str) -> Effect:
+    first = _FIRST_WORD.match(statement)
+    if not first:
+        return Effect.WRITE
+    effect = constructs.STATEMENTS.get(first[1], Effect.WRITE)
+    if effect is not Effect.READ:
+        for pattern, special in constructs.OPENINGS:
+            if opening := pattern.match(statement, first.start(1)):
+                effect, statement = special, statement[opening.end() :]
+                break
+    if effect is Effect.WRITE:
+        return effect
+    return max(effect, _of_calls(statement), _of_words(statement), _of_marks(statement))
+
+
+def _of_calls(statement: str) -> Effect:
+    worst = Effect.READ
+    for name in set(_CALLS.findall(statement)):
+        if name in constructs.FUNCTIONS:
+            worst = max(worst, constructs.FUNCTIONS[name])
+        elif name.startswith(_FAMILIES):
+            worst = max(
+                worst,
+                next(e for family, e in constructs.FUNCTION_FAMILIES.items() if name.startswith(family)),
+            )
+    return worst
+
+
+def _of_words(statement: str) -> Effect:
+    words = statement.encode("ascii", "replace").translate(_SPACE_FOR_PUNCTUATION).decode().split()
+    noteworthy = _NOTEWORTHY.intersection(words)
+    worst = Effect.READ
+    if noteworthy:
+        for word in noteworthy & constructs.KEYWORDS.keys():
+            if re.search(rf'(?<![\w"]){word}(?![\w"])|"{word}"\s*+\(', statement):
+                worst = max(worst, constructs.KEYWORDS[word])
+        for triggers, pattern, effect in constructs.PHRASES:
+            if effect > worst and not triggers.isdisjoint(noteworthy) and pattern.search(statement):
+                worst = effect
+    return worst
+
+
+def _of_marks(statement: str) -> Effect:
+    if ("\\" in statement or "uescape" in statement) and _ESCAPED_CALL.search(statement):
+        return Effect.WRITE
+    if "@" in statement and _VARIABLE.search(statement):
+        return Effect.SESSION if ":=" in statement else Effect.VOLATILE
+    if any(mark in statement for mark in ("pg_", "v$", "dba_", "sqlite_")) and _SERVER_VIEW.search(statement):
+        return Effect.VOLATILE
+    return Effect.READ

@@ -1,0 +1,114 @@
+"""SQL's tokens. Dialects disagree on where a literal or comment ends, so one text can have several readings."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+
+from clustering.languages.scanning import NUMBER, Kind, Scanner, Token, quoted, refine
+
+# Each habit that only some dialects have, and the marks without which it cannot matter.
+_HABITS = {
+    "backslash": ("\\'", '\\"', "\\`"),
+    "escape-string": ("\\'",),
+    "backtick": ("`",),
+    "bracket": ("[",),
+    "dollar": ("$",),
+    "q-string": ("q'", "Q'"),
+    "triple-quote": ("'''", '"""'),
+    "hash": ("#",),
+    "hash-space": ("#",),
+    "slashes": ("//",),
+    "dash-space": ("--",),
+    "return-ends-line": ("\r",),
+    "nesting": ("/*",),
+}
+_CONTESTED = re.compile("|".join(re.escape(mark) for marks in _HABITS.values() for mark in marks))
+
+# The likeliest first.
+_DIALECTS = {
+    "ClickHouse": {"backslash", "backtick", "dollar", "hash-space", "slashes", "nesting"},
+    "ClickHouse 18": {"backslash", "backtick"},
+    "PostgreSQL, DuckDB": {"escape-string", "dollar", "return-ends-line", "nesting"},
+    "MySQL": {"backslash", "backtick", "hash", "dash-space"},
+    "MySQL with NO_BACKSLASH_ESCAPES": {"backtick", "hash", "dash-space"},
+    "SQL Server": {"bracket", "return-ends-line", "nesting"},
+    "SQLite": {"backtick", "bracket"},
+    "Oracle": {"q-string"},
+    "Snowflake": {"backslash", "dollar", "slashes"},
+    "BigQuery": {"backslash", "backtick", "triple-quote", "hash", "return-ends-line"},
+}
+
+_DOLLAR_OPENING = r"\$(?<![\w$]\$)"
+_AFTER_E = r"(?<=\b[eE]')"
+_AFTER_Q = r"(?:(?<=\b[qQ]')|(?<=\b[nN][qQ]'))"
+
+_WORDS = re.compile(
+    rf"""(?P<space>\s++)
+    |(?P<number>(?:0[xX][0-9a-fA-F]++|{NUMBER})(?![\w$]))
+    |(?P<word>\w[\w$]*+)
+    |(?P<variable>\{{\s*+\w++\s*+:[^{{}}]*+\}}|[$@]@?\w++|\?)
+    |(?P<symbol><=>|->>|[<>!=:]=|<>|::|\|\||->|=>|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+def _string_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+    if "triple-quote" in habits:
+        for mark in "'\"":
+            yield Kind.STRING, rf"{mark * 3}.*?(?<!\\){mark * 3}"
+            yield Kind.BROKEN, mark * 3
+    if "escape-string" in habits:
+        yield Kind.STRING, "'" + _AFTER_E + quoted("'", backslash=True)[1:]
+        yield Kind.BROKEN, "'" + _AFTER_E
+    if "q-string" in habits:
+        yield Kind.STRING, rf"'{_AFTER_Q}(?:\[.*?\]|\(.*?\)|\{{.*?\}}|<.*?>|(?P<q>[^\[({{<]).*?(?P=q))'"
+        yield Kind.BROKEN, "'" + _AFTER_Q
+    if "dollar" in habits:
+        yield Kind.STRING, _DOLLAR_OPENING + r"(?P<tag>\w*+)\$.*?\$(?P=tag)\$"
+        yield Kind.BROKEN, _DOLLAR_OPENING + r"\w*+\$"
+    yield Kind.STRING, quoted("'", backslash="backslash" in habits)
+
+
+def _name_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+    yield Kind.NAME, quoted('"', backslash="backslash" in habits)
+    if "backtick" in habits:
+        yield Kind.NAME, quoted("`", backslash="backslash" in habits)
+    if "bracket" in habits:
+        yield Kind.NAME, quoted("[", "]")
+        yield Kind.BROKEN, r"\["
+
+
+def _comment_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+    line = r"[^\r\n]*+" if "return-ends-line" in habits else r"[^\n]*+"
+    yield Kind.COMMENT, (r"--(?![^\x00-\x20])" if "dash-space" in habits else "--") + line
+    for habit, opening in ("hash", "#"), ("hash-space", "#[ !]"), ("slashes", "//"):
+        if habit in habits:
+            yield Kind.COMMENT, opening + line
+    yield Kind.COMMENT, r"/\*" if "nesting" in habits else r"/\*.*?\*/"
+
+
+@cache
+def _scanner(habits: frozenset[str]) -> Scanner:
+    stray = [(Kind.BROKEN, re.escape(mark)) for mark in ("'", '"', "`", "\\", "/*")]
+    return Scanner([*_string_rules(habits), *_name_rules(habits), *_comment_rules(habits), *stray])
+
+
+def scanners_for(text: str) -> list[Scanner]:
+    """One scanner for each way in which some dialect may read this text. Most texts have just one."""
+    if not _CONTESTED.search(text):
+        return [_scanner(frozenset())]
+    at_stake = frozenset(habit for habit, marks in _HABITS.items() if any(mark in text for mark in marks))
+    return [_scanner(habits) for habits in dict.fromkeys(at_stake & habits for habits in _DIALECTS.values())]
+
+
+def sound_readings(text: str) -> Iterator[list[Token]]:
+    """The first pass of each dialect in which nothing is left open."""
+    for scanner in scanners_for(text):
+        tokens = list(scanner.scan(text))
+        if not tokens or tokens[-1].kind is not Kind.BROKEN:
+            yield tokens
+
+
+def tokenize(text: str) -> Iterator[Token]:
+    """The tokens of the likeliest reading."""
+    return refine(next(sound_readings(text), None) or scanners_for(text)[0].scan(text), _WORDS)

@@ -1,0 +1,142 @@
+"""The slots of SQL: strings, numbers, hexadecimal numbers and whole IN lists."""
+
+import re
+from collections.abc import Iterator
+
+from clustering.languages.scanning import NUMBER, Kind, Token, many, quoted
+from clustering.languages.slots import (
+    UNSIGNED,
+    Found,
+    Slot,
+    agreed,
+    number_at,
+    write_list,
+    write_number,
+)
+from clustering.languages.sql.lexer import sound_readings
+from clustering.languages.values import LIST_SEPARATOR, is_number, join_list
+
+# Spellings of a string. Dialects read a doubled quote alike, so that is the one used without evidence.
+_DOUBLED, _BACKSLASH = "", "\\"
+_HEX_DIGITS = "[0-9a-fA-F]{1,32}"
+_is_hex = re.compile(_HEX_DIGITS).fullmatch
+_is_whole = re.compile("[0-9]{1,39}").fullmatch
+
+# A backslash that some dialect would take as escaping the quote after it.
+_ESCAPES_A_QUOTE = re.compile(r"(?<!\\)" + many(r"\\\\") + r"\\(?:'|\Z)")
+_ESCAPE = re.compile(r"\\([\\'])")
+_STRINGS = re.compile(quoted("'", backslash=True), re.DOTALL)
+
+_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w$.@#])(?:0[xX](?P<hex>{_HEX_DIGITS})|{NUMBER})(?![\w$.])")
+# Numbers that are not values: a column's position, a type's size, a placeholder's type.
+_STRUCTURAL = re.compile(
+    r"\bby\s++[0-9]++(?:\s++(?:asc|desc))?"
+    + many(r"\s*+,\s*+[0-9]++(?:\s++(?:asc|desc))?")
+    + r"(?![.\w]|\s*+[-+*/%])"
+    + r"|\b(?:decimal[0-9]*|numeric|n?(?:var)?char|fixedstring|datetime64)\s*+\([0-9,\s]*+"
+    + r"|\{\s*+\w++\s*+:[^{}]*+",
+    re.IGNORECASE,
+)
+_MAY_BE_STRUCTURAL = re.compile(r"by\s++[0-9]|decimal|numeric|char|fixedstring|datetime64|\{")
+_ROW_COUNT_AFTER = ("limit ", "offset ", "top ")
+
+_IN = re.compile(r"\bin\s*+\(\s*+", re.IGNORECASE)
+_LIST_OF = {
+    form: re.compile(rf"{item}(?=(?P<separator>\s*+,\s*+)?){many(rf'{comma}{item}')}(?=\s*+\))", re.DOTALL)
+    for comma in [r"\s*+,\s*+"]
+    for form, item in {"numbers": f"-?{NUMBER}", "strings": _STRINGS.pattern}.items()
+}
+
+
+def find_slots(text: str) -> list[Found]:
+    return agreed(_with_lists(text, tokens) for tokens in sound_readings(text))
+
+
+def write(slot: Slot, value: str) -> str | None:
+    kind, form, spelling = slot
+    if kind == "string":
+        return _write_string(value, spelling)
+    if kind == "list":
+        if form == "numbers":
+            return write_list(value, spelling, lambda item: item if is_number(item) else None)
+        escape = _BACKSLASH if spelling.endswith(_BACKSLASH) else _DOUBLED
+        return write_list(value, spelling.removesuffix(escape), lambda item: _write_string(item, escape))
+    if form == "hex":
+        return format(int(value), spelling) if _is_whole(value) else None
+    return write_number(slot, value)
+
+
+def _write_string(value: str, spelling: str) -> str | None:
+    if "\0" in value or LIST_SEPARATOR in value:
+        return None
+    if spelling == _BACKSLASH:
+        return "'" + value.replace("\\", "\\\\").replace("'", "\\'") + "'"
+    if "\\" in value and _ESCAPES_A_QUOTE.search(value):
+        return None
+    return "'" + value.replace("'", "''") + "'"
+
+
+def _read_string(literal: str, spelling: str) -> str:
+    return _ESCAPE.sub(r"\1", literal[1:-1]) if spelling == _BACKSLASH else literal[1:-1].replace("''", "'")
+
+
+def _spelling_of(literals: str) -> str:
+    return _BACKSLASH if "\\" in literals and _ESCAPES_A_QUOTE.search(literals) else _DOUBLED
+
+
+def _hex_at(start: int, digits: str) -> Found:
+    """Its value is decimal, as an answer or another query would give it."""
+    case = "x" if digits == digits.lower() else "X"
+    return start, start + len(digits), Slot("number", "hex", f"0{len(digits)}{case}"), str(int(digits, 16))
+
+
+def _with_lists(text: str, tokens: list[Token]) -> list[Found]:
+    """The literals of one reading, those of each IN list drawn together."""
+    literals = list(_literals(text, tokens))
+    if "(" not in text or not (openings := {match.end() for match in _IN.finditer(text)}):
+        return literals
+    slots: list[Found] = []
+    for literal in literals:
+        start = literal[0]
+        if not slots or start >= slots[-1][1]:
+            slots.append((start in openings and _list_at(text, start)) or literal)
+    return slots
+
+
+def _list_at(text: str, start: int) -> Found | None:
+    form = "strings" if text[start] == "'" else "numbers"
+    if not (match := _LIST_OF[form].match(text, start)):
+        return None
+    separator = match["separator"] or (", " if ", " in text or "," not in text else ",")
+    if form == "numbers":
+        return start, match.end(), Slot("list", form, separator), join_list(match[0].split(separator))
+    escape = _spelling_of(match[0])
+    items = (_read_string(literal, escape) for literal in _STRINGS.findall(match[0]))
+    return start, match.end(), Slot("list", form, separator + escape), join_list(items)
+
+
+def _literals(text: str, tokens: list[Token]) -> Iterator[Found]:
+    for kind, piece, start in tokens:
+        if kind is Kind.CODE:
+            yield from _numbers(text, piece, start)
+        elif kind is Kind.STRING and piece[0] == "'":
+            prefix = text[max(0, start - 2) : start].lower()
+            if prefix[-1:] == "x" and not prefix[:-1].isalnum():
+                if _is_hex(piece[1:-1]):
+                    yield _hex_at(start + 1, piece[1:-1])
+            elif prefix[-1:] not in ("q", "b", "r", "&") and not piece.startswith("'''"):
+                spelling = _spelling_of(piece)
+                yield start, start + len(piece), Slot("string", "", spelling), _read_string(piece, spelling)
+
+
+def _numbers(text: str, code: str, offset: int) -> Iterator[Found]:
+    if _MAY_BE_STRUCTURAL.search(code.lower()):
+        code = _STRUCTURAL.sub(lambda match: "_" * len(match[0]), code)
+    for match in _NUMBERS.finditer(code):
+        start, end = match.span()
+        if match.lastindex:
+            yield _hex_at(offset + start + 2, match["hex"])
+        elif code[max(0, start - 7) : start].lower().endswith(_ROW_COUNT_AFTER):
+            yield offset + start, offset + end, UNSIGNED, match[0]
+        else:
+            yield number_at(text, offset + start, offset + end)

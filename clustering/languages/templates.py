@@ -1,0 +1,181 @@
+"""A query as a template and the values in its slots.
+
+Invariants:
+- `template.fill(values) == query` for what `parameterize` returns. A literal that we could not write back
+  byte for byte stays in the fixed text.
+- A value never changes a query's structure: `fill` escapes it or refuses it.
+- Escaping is no part of a template's identity. So two equal templates may spell an awkward value differently,
+  each as the query that it came from did.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+from cachetools import FIFOCache
+
+from clustering.languages.mdx import slots as mdx
+from clustering.languages.slots import Found, Slot
+from clustering.languages.sql import slots as sql
+from clustering.languages.url import slots as url
+from clustering.languages.values import LIST_SEPARATOR, is_member, is_number
+from clustering.languages.xquery import slots as xquery
+from logmining.events import Pairs, Query
+
+MAX_SLOTS = 64  # in the text, and as many again for bound parameters; later values are fixed
+MAX_TEXT = 256_000  # characters; a longer text has no slots
+_REMEMBERED_BYTES = 8_000_000
+
+
+class _Notation(NamedTuple):
+    find_slots: Callable[[str], list[Found]]
+    write: Callable[[Slot, str], str | None]
+
+
+_NOTATIONS = {
+    "mdx": _Notation(mdx.find_slots, mdx.write),
+    "sql": _Notation(sql.find_slots, sql.write),
+    "url": _Notation(url.find_slots, url.write),
+    "xquery": _Notation(xquery.find_slots, xquery.write),
+}
+_UNKNOWN = _Notation(lambda text: [], lambda slot, value: None)
+
+# Bound parameters travel apart from the text, so they need no escaping. The first kind that fits is theirs.
+_PARAMETER_KINDS: dict[str, Callable[[str], object]] = {
+    "number": is_number,
+    "member": is_member,
+    "string": lambda value: LIST_SEPARATOR not in value,
+    "list": lambda value: True,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    language: str
+    pieces: tuple[str, ...]  # the fixed text around the slots
+    slots: tuple[Slot, ...]
+    parameters: Pairs = ()  # the name and kind of each bound parameter; their values follow the text's
+    fixed_parameters: Pairs = ()
+    context: Pairs = ()
+    id: str = field(init=False)
+    kinds: tuple[str, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        forms = [(slot.kind, slot.form) for slot in self.slots]
+        identity = [self.language, self.pieces, forms, self.parameters, self.fixed_parameters, self.context]
+        digest = hashlib.blake2b(json.dumps(identity).encode(), digest_size=12)
+        kinds = [slot.kind for slot in self.slots] + [kind for _, kind in self.parameters]
+        object.__setattr__(self, "id", digest.hexdigest())
+        object.__setattr__(self, "kinds", tuple(kinds))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Template) and self.id == other.id
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    @cached_property
+    def label(self) -> str:
+        """The text with `?` for each slot. An MDX name keeps its dimension: `[Store].?`."""
+        dimensions = (mdx.dimension_of(slot) if self.language == "mdx" else "" for slot in self.slots)
+        return self._around([f"{dimension}.?" if dimension else "?" for dimension in dimensions])
+
+    def fill(self, values: Sequence[str]) -> Query | None:
+        """The query with these values, as the client would send it. None when one does not fit its slot."""
+        if len(values) != len(self.kinds):
+            return None
+        write = _NOTATIONS.get(self.language, _UNKNOWN).write
+        literals = []
+        for slot, value in zip(self.slots, values, strict=False):
+            if (literal := write(slot, value)) is None:
+                return None
+            literals.append(literal)
+        params = []
+        for (name, kind), value in zip(self.parameters, values[len(literals) :], strict=True):
+            if not _PARAMETER_KINDS[kind](value):
+                return None
+            params.append((name, value))
+        return Query(self.language, self._around(literals), (*params, *self.fixed_parameters), self.context)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "language": self.language,
+            "pieces": list(self.pieces),
+            **{name: [list(row) for row in getattr(self, name)] for name in _TABLES},
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        """Raises KeyError, TypeError or ValueError for what `to_json` did not give."""
+        slots = tuple(Slot(*row) for row in data["slots"])
+        parameters, fixed, context = (tuple((a, b) for a, b in data[name]) for name in _TABLES[1:])
+        if len(data["pieces"]) != len(slots) + 1 or any(k not in _PARAMETER_KINDS for _, k in parameters):
+            raise ValueError("a template's slots do not match its text")
+        return cls(data["language"], tuple(data["pieces"]), slots, parameters, fixed, context)
+
+    def _around(self, literals: list[str]) -> str:
+        parts = [""] * (2 * len(literals) + 1)
+        parts[::2], parts[1::2] = self.pieces, literals
+        return "".join(parts)
+
+
+_TABLES = ("slots", "parameters", "fixed_parameters", "context")
+
+
+class Shape(NamedTuple):
+    template: Template
+    values: tuple[str, ...]  # decoded: Zürich, not 'Z%C3%BCrich'
+
+
+_shapes: FIFOCache[Query, tuple[Shape, int]] = FIFOCache(_REMEMBERED_BYTES, lambda entry: entry[1])
+_templates: FIFOCache[object, tuple[Template, int]] = FIFOCache(_REMEMBERED_BYTES, lambda entry: entry[1])
+
+
+def parameterize(query: Query) -> Shape:
+    """The template and values of any query, however malformed."""
+    if remembered := _shapes.get(query):
+        return remembered[0]
+    pieces, slots, values = _cut(query.language, query.text)
+    bound, fixed = query.params[:MAX_SLOTS], query.params[MAX_SLOTS:]
+    parameters = tuple((name, _kind_of(value)) for name, value in bound)
+    values += [value for _, value in bound]
+
+    size = _size_of(query, len(values))
+    parts = query.language, pieces, slots, parameters, fixed, query.context
+    known = _templates.get(parts)
+    shape = Shape(known[0] if known else Template(*parts), tuple(values))
+    if size <= _REMEMBERED_BYTES // 8:
+        _shapes[query] = shape, size
+        if not known:
+            _templates[parts] = shape.template, size
+    return shape
+
+
+def _cut(language: str, text: str) -> tuple[tuple[str, ...], tuple[Slot, ...], list[str]]:
+    find_slots, write = _NOTATIONS.get(language, _UNKNOWN) if len(text) <= MAX_TEXT else _UNKNOWN
+    pieces, slots, values = [], [], []
+    position = 0
+    for start, end, slot, value in find_slots(text):
+        if write(slot, value) == text[start:end]:
+            pieces.append(text[position:start])
+            slots.append(slot)
+            values.append(value)
+            position = end
+            if len(slots) == MAX_SLOTS:
+                break
+    return (*pieces, text[position:]), tuple(slots), values
+
+
+def _kind_of(value: str) -> str:
+    return next(kind for kind, fits in _PARAMETER_KINDS.items() if fits(value))
+
+
+def _size_of(query: Query, slots: int) -> int:
+    """Roughly the bytes that a query and its shape hold on to."""
+    characters = len(query.text) + sum(
+        len(name) + len(value) + 100 for name, value in query.params + query.context
+    )
+    return 600 + 150 * slots + 3 * characters

@@ -1,0 +1,1 @@
+"""Request targets: a path and its query string."""

@@ -1,0 +1,1 @@
+"""XQuery and XPath."""

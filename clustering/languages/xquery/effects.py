@@ -1,0 +1,120 @@
+"""What an XQuery does. It reads only if it has no updating expression and calls only what is known to read.
+
+The rules look at an outline: the code without comments and constructors' text, and with each string as its
+number in quotes. Keywords are not reserved, so an element named `delete` is told apart by what follows it.
+"""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from clustering.languages.judging import Effect
+from clustering.languages.scanning import Kind
+from clustering.languages.xquery import library
+from clustering.languages.xquery.lexer import LOCAL_NAME, NAME_CHARACTER, QNAME, scan
+from clustering.languages.xquery.slots import read_string
+
+_OPERAND_NEXT = r"(?:\s*+[$(/\"<.*@]|\s++(?!(?:and|or|return|then|else|satisfies|eq|ne|order|where)\s)\w)"
+_VERBS = re.compile("insert|delete|replace|rename|updat")
+_UPDATE = re.compile(
+    r"(?<![^\W0-9])(?<![$@/])(?:"
+    # The Update Facility. Its `copy ... modify` is harmless, but telling its scope takes a parser.
+    rf"(?:insert|delete|replace|rename)\s++(?:nodes?|json)(?![^\W0-9])|replace\s++value\s++of\b"
+    r"|(?:declare|invoke)\s++updating\b|updating\s*+[$(]"
+    # eXist's own syntax.
+    rf"|update\s++(?:insert|delete|replace|rename|value){_OPERAND_NEXT})"
+)
+# Each name is consumed whole, so that time stays linear. A name is called, or referred to as name#arity.
+_CALLS = re.compile(rf"\$\s*+{QNAME}|((?:%\s*+|\?\s*+)?{QNAME})(?=\s*+[(#])|{QNAME}")
+_DEFINITIONS = re.compile(rf"function(?<!{NAME_CHARACTER}function)\s++({QNAME})\s*+\([^{{;]*+\{{")
+_BINDINGS = re.compile(rf'namespace\s++({LOCAL_NAME})\s*+=\s*+"([0-9]++)"')
+_DEFAULT_BINDINGS = re.compile(r'default\s++function\s++namespace\s*+"([0-9]++)"')
+_IMPORTS = re.compile(rf'import\s++module\b(?:\s*+namespace\s++{LOCAL_NAME}\s*+=)?\s*+"([0-9]++)"(\s*+at\b)?')
+_DOCUMENTS = re.compile(r'(?:doc|doc-available|collection)\s*+\(\s*+"([0-9]++)"')
+_is_elsewhere = re.compile(r"(?:https?|ftp|file|jar):", re.IGNORECASE).match
+_UNKNOWN_MODULE = "?"
+
+
+class _Outline(NamedTuple):
+    code: str
+    strings: list[str]
+    bindings: dict[str, set[str]]  # the modules that a prefix stands for, anywhere in the query
+    is_sound: bool
+
+    def string(self, number: str) -> str:
+        return read_string(self.strings[int(number)])[0].strip()
+
+
+def effect_of(text: str) -> Effect:
+    outline = _outline(text)
+    code = outline.code
+    if not outline.is_sound or (_VERBS.search(code) and _UPDATE.search(code)):
+        return Effect.WRITE
+    if "import" in code:
+        for number, location in _IMPORTS.findall(code):
+            if location or _module_of(outline.string(number)) == _UNKNOWN_MODULE:
+                return Effect.WRITE
+    effects = [_of_function(function) for function in _functions(outline)]
+    if not code.strip() or any(_is_elsewhere(outline.string(number)) for number in _DOCUMENTS.findall(code)):
+        effects.append(Effect.VOLATILE)
+    return max(effects, default=Effect.READ)
+
+
+def is_personal(text: str) -> bool:
+    return not library.PERSONAL.isdisjoint(_functions(_outline(text)))
+
+
+def _of_function(function: str) -> Effect:
+    return library.FUNCTIONS.get(function) or library.MODULES.get(function.partition(":")[0], Effect.WRITE)
+
+
+def _functions(outline: _Outline) -> set[str]:
+    """Every `module:name` that the query may call, other than those that it defines."""
+    code, _, bindings, _ = outline
+    names = set(_CALLS.findall(code)) - library.NOT_CALLS - {""}
+    if "function" in code:
+        names -= set(_DEFINITIONS.findall(code))
+    functions = set()
+    for name in names:
+        if name[0] not in "%?":  # an annotation, or a lookup in a map
+            prefix, _, local = name.rpartition(":")
+            functions |= {f"{module}:{local}" for module in bindings.get(prefix) or [prefix or "fn"]}
+    return functions
+
+
+def _module_of(uri: str) -> str:
+    stem = next((stem for stem in library.MODULE_URI_STEMS if uri.startswith(stem)), None)
+    return library.MODULE_OF_URI.get(uri) or (uri.removeprefix(stem) if stem else _UNKNOWN_MODULE)
+
+
+def _outline(text: str) -> _Outline:
+    parts: list[str] = []
+    strings: list[str] = []
+    bindings: dict[str, set[str]] = defaultdict(set)
+    for kind, piece, _ in scan(text):
+        if kind is Kind.CODE or kind is Kind.SYMBOL:
+            parts.append(piece)
+        elif kind is Kind.STRING:
+            parts.append(f'"{len(strings)}"')
+            strings.append(piece)
+        elif kind is Kind.NAME:
+            uri, _, local = piece[2:].partition("}")
+            prefix = f"_uri{len(bindings)}"
+            bindings[prefix].add(_module_of(uri.strip()))
+            parts.append(f" {prefix}:{local}")
+        elif kind is Kind.MARKUP:
+            # A constructor can rebind a prefix for the expressions in it. We do not follow that.
+            if piece.startswith("xmlns:"):
+                bindings[piece[6:].partition("=")[0].strip()].add(_UNKNOWN_MODULE)
+            parts.append(" <> ")
+        elif kind is Kind.BROKEN:
+            return _Outline("".join(parts), strings, bindings, is_sound=False)
+        else:
+            parts.append(" ")
+    outline = _Outline("".join(parts), strings, bindings, is_sound=True)
+    if "namespace" in outline.code:
+        for prefix, number in _BINDINGS.findall(outline.code):
+            bindings[prefix].add(_module_of(outline.string(number)))
+        for number in _DEFAULT_BINDINGS.findall(outline.code):
+            bindings[""].add(_module_of(outline.string(number)))
+    return outline

@@ -1,0 +1,126 @@
+"""What is known of XQuery's functions. A function that is not known here may write."""
+
+from clustering.languages.judging import Effect, table
+
+_W3C = "http://www.w3.org/2005/xpath-functions"
+
+# The modules that a declared namespace can stand for. Others go by the prefix that servers bind for them.
+MODULE_OF_URI = {
+    _W3C: "fn",
+    f"{_W3C}/math": "math",
+    f"{_W3C}/map": "map",
+    f"{_W3C}/array": "array",
+    "http://www.w3.org/2001/XMLSchema": "xs",
+    "http://www.w3.org/2005/xquery-local-functions": "local",
+    "http://www.functx.com": "functx",
+    "http://exist-db.org/xquery/lucene": "ft",
+    "http://exist-db.org/xquery/kwic": "kwic",
+    "http://exist-db.org/xquery/securitymanager": "sm",
+}
+MODULE_URI_STEMS = ("http://basex.org/modules/", "http://exist-db.org/xquery/", "http://expath.org/ns/")
+
+# The effect of a module's functions, unless FUNCTIONS says otherwise.
+MODULES = table(
+    READ="xs math map array functx hof hash convert bin string strings ngram range kwic index",
+    VOLATILE="random prof fetch",
+)
+
+
+def _of(module: str, **names_by_effect: str) -> dict[str, Effect]:
+    return {f"{module}:{name}": effect for name, effect in table(**names_by_effect).items()}
+
+
+FUNCTIONS = {
+    **_of(
+        "fn",
+        READ="""
+            QName abs adjust-date-to-timezone adjust-dateTime-to-timezone adjust-time-to-timezone all-different
+            all-equal analyze-string apply avg base-uri boolean ceiling char characters codepoint-equal
+            codepoints-to-string collation-key collection compare concat contains contains-subsequence
+            contains-token count data dateTime day-from-date day-from-dateTime days-from-duration deep-equal
+            default-collation default-language distinct-values doc doc-available document-uri duplicate-values
+            element-with-id empty encode-for-uri ends-with error escape-html-uri every exactly-one exists false
+            filter floor fold-left fold-right foot for-each for-each-pair format-date format-dateTime
+            format-integer format-number format-time function-arity function-name has-children head highest
+            hours-from-dateTime hours-from-duration hours-from-time id identity idref implicit-timezone
+            in-scope-prefixes index-of index-where innermost insert-before iri-to-uri items-at json-doc
+            json-to-xml lang last local-name local-name-from-QName lower-case lowest matches max min
+            minutes-from-dateTime minutes-from-duration minutes-from-time month-from-date month-from-dateTime
+            months-from-duration name namespace-uri namespace-uri-for-prefix namespace-uri-from-QName nilled
+            node-name normalize-space normalize-unicode not number one-or-more outermost parse-ietf-date
+            parse-integer parse-json parse-xml parse-xml-fragment partition path position prefix-from-QName
+            remove replace replicate resolve-QName resolve-uri reverse root round round-half-to-even
+            seconds-from-dateTime seconds-from-duration seconds-from-time serialize slice some sort sort-by
+            sort-with starts-with static-base-uri string string-join string-length string-to-codepoints
+            subsequence substring substring-after substring-before sum tail take-while timezone-from-date
+            timezone-from-dateTime timezone-from-time tokenize trace translate true trunk unordered upper-case
+            uri-collection void xml-to-json year-from-date year-from-dateTime years-from-duration zero-or-one
+            generate-id
+        """,
+        VOLATILE="""
+            current-date current-dateTime current-time random-number-generator environment-variable
+            available-environment-variables unparsed-text unparsed-text-lines unparsed-text-available
+        """,
+    ),
+    **_of(
+        "db",
+        READ="""
+            open open-id open-pre get get-id get-pre get-binary get-value retrieve text text-range attribute
+            attribute-range token name path node-id node-pre exists is-xml is-raw type content-type list dir
+        """,
+        VOLATILE="info system option property list-details backups",
+    ),
+    **_of(
+        "ft",
+        READ="search contains count extract mark score tokens tokenize normalize query query-field field facets",
+    ),
+    **_of(
+        "util",
+        READ="""
+            if or item last init range within chars ddo root array-members array-values map-entries map-values
+            deep-equal duplicates intersperse replicate count-within strip-namespaces document-name
+            collection-name node-id expand hash base64-encode base64-decode
+        """,
+        VOLATILE="uuid random random-ulong system-date system-time system-dateTime log log-system-out wait",
+    ),
+    **_of(
+        "xmldb",
+        READ="""
+            get-child-collections get-child-resources collection-available xcollection document encode
+            encode-uri decode decode-uri get-mime-type get-current-user
+        """,
+        VOLATILE="last-modified created size",
+    ),
+    **_of(
+        "file",
+        VOLATILE="exists is-dir is-file list children size last-modified read-text read-text-lines read-binary",
+    ),
+    **_of("json", READ="parse serialize", VOLATILE="doc"),
+    **_of("csv", READ="parse serialize", VOLATILE="doc"),
+    **_of("html", READ="parse", VOLATILE="doc"),
+    **_of("out", READ="nl cr tab format"),
+    **_of("web", READ="encode-url decode-url create-url content-type"),
+    **_of("user", READ="current", VOLATILE="list list-details exists info"),
+    **_of("sm", READ="id is-authenticated has-access"),
+    # The request's parameters are part of a cache key. The rest of it is not.
+    **_of(
+        "request",
+        READ="parameter parameter-names get-parameter get-parameter-names",
+        VOLATILE="header get-header cookie get-cookie-value remote-address get-remote-addr uri get-uri method",
+    ),
+    **_of("session", VOLATILE="id get names get-id get-attribute", SESSION="set delete set-attribute"),
+}
+
+PERSONAL = frozenset(
+    ["user:current", "xmldb:get-current-user", "sm:id", "sm:is-authenticated", "sm:has-access"]
+)
+
+# Words that a parenthesis can follow without making a call: operators, clauses and tests of kind.
+NOT_CALLS = frozenset(
+    """
+    and or div idiv mod eq ne lt le gt ge is to union intersect except otherwise if then else return in where
+    satisfies by when while case default switch typeswitch as of function fn item node text comment element
+    attribute document-node namespace-node processing-instruction schema-element schema-attribute
+    empty-sequence map array record enum external ftand ftor weight content at
+    """.split()
+)
