@@ -15,11 +15,11 @@ from logmining.readers.notes import Gap, LogFile, Notes
 from logmining.readers.options import ReadOptions
 from logmining.readers.source import Source
 from logmining.readers.spool import Spool
-from logmining.readers.text import STDIN, display_name, open_text
+from logmining.readers.text import STDIN, TextFile, display_name, open_text
 
 PROGRESS_EVERY = 2_000
 
-Paths = Iterable[str | os.PathLike[str]]
+Paths = Iterable[str | os.PathLike[str] | TextFile]
 Progress = Callable[[float], object]
 
 
@@ -46,7 +46,7 @@ class Log:
 
 
 class _File(NamedTuple):
-    path: str
+    path: str | TextFile
     size: int
     named: bool  # by the user, rather than found in a folder
 
@@ -59,9 +59,7 @@ def open_logs(
 ) -> Log:
     """Read the files through, so that every fault in them shows now. `refine` sees each event once."""
     options = options or ReadOptions()
-    if options.format and options.format not in FORMATS:
-        raise InputError(f"unknown format {options.format!r}; the known ones are {', '.join(FORMATS)}")
-    names = [os.fspath(path) for path in paths]
+    names = [path if isinstance(path, TextFile) else os.fspath(path) for path in paths]
     files = _files(names)
     total, done = sum(file.size for file in files) or 1, 0
     events, notes = Spool(), Notes()
@@ -75,7 +73,7 @@ def open_logs(
                 notes.files.append(LogFile(source.text.name, name, len(events) - before))
                 notes.gaps[Gap.ENCODING] += (len(events) - before) * source.text.guessed_encoding
             elif source.text.head.strip():
-                notes.ignored_files.append(file.path)
+                notes.ignored_files.append(source.text.name)
         done += file.size
     progress(1.0)
     if not events:
@@ -83,12 +81,20 @@ def open_logs(
     return Log(events, notes)
 
 
+def recognise(text: TextFile, options: ReadOptions | None = None) -> str | None:
+    """The name of the file's log format, if it has one. The file can still be read, or passed to `open_logs`."""
+    return _format_of(Source(text, options or ReadOptions(), Notes()), required=False)
+
+
 def _report(progress: Progress, done: int, total: int, position: int) -> None:
     progress(min(1.0, (done + position) / total))
 
 
 @contextmanager
-def _open(path: str, options: ReadOptions, notes: Notes) -> Iterator[Source]:
+def _open(path: str | TextFile, options: ReadOptions, notes: Notes) -> Iterator[Source]:
+    if isinstance(path, TextFile):
+        yield Source(path.again(partial(notes.skip, path.name)), options, notes)
+        return
     if is_segment(Path(path)) and not os.path.exists(path) and gzipped(Path(path)).exists():
         path = str(gzipped(Path(path)))  # a running proxy has rotated it
     with open_text(path, options.encoding, partial(notes.skip, display_name(path))) as text:
@@ -96,9 +102,11 @@ def _open(path: str, options: ReadOptions, notes: Notes) -> Iterator[Source]:
 
 
 def _format_of(source: Source, required: bool) -> str | None:
+    chosen = source.options.format
+    if chosen and chosen not in FORMATS:
+        raise InputError(f"unknown log format {chosen!r}; {_known_formats()}")
     if not source.text.head.strip():
         return None
-    chosen = source.options.format
     if chosen and required:
         return chosen
     name = next(
@@ -114,8 +122,9 @@ def _known_formats() -> str:
     return "the known ones are " + ", ".join(f"{name} ({row.description})" for name, row in FORMATS.items())
 
 
-def _why_empty(names: list[str], notes: Notes) -> str:
-    where = f"no requests in {', '.join(map(display_name, names))}"
+def _why_empty(names: list[str | TextFile], notes: Notes) -> str:
+    shown = [name.name if isinstance(name, TextFile) else display_name(name) for name in names]
+    where = f"no requests in {', '.join(shown)}"
     if notes.skipped:
         return f"{where}: {notes.skipped_lines:,} lines were skipped, the first at {notes.skipped[0]}"
     if notes.files:
@@ -125,10 +134,13 @@ def _why_empty(names: list[str], notes: Notes) -> str:
     return where
 
 
-def _files(names: list[str]) -> list[_File]:
+def _files(names: list[str | TextFile]) -> list[_File]:
     """Each file once, however many names lead to it."""
-    files: dict[str, _File] = {}
+    files: dict[object, _File] = {}
     for name in names:
+        if isinstance(name, TextFile):
+            files[name] = _File(name, 0, True)
+            continue
         is_folder = name != STDIN and os.path.isdir(name)
         for path in map(str, _walk(Path(name))) if is_folder else [name]:
             size = os.path.getsize(path) if os.path.isfile(path) else 0

@@ -37,6 +37,12 @@ class Gap(Enum):
         "the log begins on the date in its name, or else on 2000-01-01",
         "the order between files, and load by day",
     )
+    CLOCK = ("no time of day", "all came at midnight", "sessions, expiry, load by hour and late hits")
+    DATE_ORDER = (
+        "dates such as 01.02.2024",
+        "the day comes first (see --date-order)",
+        "the order of requests, and load by day",
+    )
     ZONE = (
         "no known time zone",
         "times are UTC (see --timezone)",

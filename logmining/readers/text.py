@@ -6,7 +6,9 @@ import gzip
 import io
 import lzma
 import os
+import shutil
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,6 +20,7 @@ from logmining.errors import InputError
 STDIN = "-"
 HEAD_BYTES = 1 << 20
 CHUNK_BYTES = 1 << 16
+PIPE_MEMORY_BYTES = 32_000_000
 MAX_LINE = 100_000_000  # characters: a query of 16 MB with every character escaped
 
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
@@ -61,9 +64,10 @@ class TextFile:
         self.guessed_encoding = False  # some bytes were not UTF-8, and were taken as Windows-1252
         self.line = 0  # the number of the line that was read last
         self.on_progress: Callable[[int], None] = lambda position: None  # bytes of the file as stored
-        self._stored = _Rewound(raw)
+        self._raw, self._named_encoding = raw, encoding
+        self._stored = _Cursor(raw)
         self._damage = ""
-        magic = self._stored.start
+        magic = _Cursor(raw).read(16) or b""
         unpack = next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), None)
         self._stream = unpack(self._stored) if unpack else io.BufferedReader(self._stored)
         self._start = b""
@@ -78,9 +82,13 @@ class TextFile:
         self._ends_lines_with_cr = head.count("\r") > head.count("\n")
         self.head = head.replace("\r", "\n") if self._ends_lines_with_cr else head
 
-    @property
-    def head_lines(self) -> list[str]:
-        return self.head.split("\n")
+    def again(self, skip: Skip | None = None) -> "TextFile":
+        """The same file from its start. Both can be read side by side."""
+        return TextFile(self.name, self._raw, self._named_encoding, skip)
+
+    def first_lines(self, count: int) -> list[str]:
+        """As far as they are in the head."""
+        return self.head.split("\n", count)[:count]
 
     def require_text(self) -> None:
         for mark, what in _NOT_TEXT.items():
@@ -172,6 +180,11 @@ def open_text(
             raw = sys.stdin.buffer if name == STDIN else stack.enter_context(open(name, "rb"))
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
+        if not raw.seekable():
+            # A reader may have to look ahead, and a pipe cannot be read twice.
+            copy = stack.enter_context(tempfile.SpooledTemporaryFile(PIPE_MEMORY_BYTES))
+            shutil.copyfileobj(raw, copy)
+            raw = copy
         yield TextFile(display_name(name), raw, encoding, skip)
 
 
@@ -179,19 +192,19 @@ def display_name(path: str) -> str:
     return "standard input" if path == STDIN else path
 
 
-class _Rewound(io.RawIOBase):
-    """Lets us look at the start of a pipe, and counts what has been read."""
+class _Cursor(io.RawIOBase):
+    """A position of its own in a file that others read too."""
 
     def __init__(self, raw: IO[bytes]) -> None:
         self._raw = raw
-        self.start = raw.read(16)
         self.position = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self.start[self.position : self.position + len(buffer)] or self._raw.read(len(buffer))
+        self._raw.seek(self.position)
+        data = self._raw.read(len(buffer))
         buffer[: len(data)] = data
         self.position += len(data)
         return len(data)
