@@ -1,0 +1,49 @@
+"""How much extra work an upstream may be given, in requests and in its own time.
+
+Each fetch that a plain cache would have made earns `max_load`, and each fetch that we make costs 1. So a
+prefetch that is used pays for itself, and only wasted ones run the balance down. At a cold start there is
+a small allowance, which is a loan: it shrinks to nothing as traffic comes in.
+"""
+
+from dataclasses import dataclass
+
+ALLOWANCE = 8  # requests, or that many times the mean duration
+ALLOWANCE_LASTS = 200  # requests
+MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
+
+
+@dataclass(slots=True)
+class Work:
+    requests: float = 0
+    seconds: float = 0
+
+
+class Budget:
+    def __init__(self) -> None:
+        self.plain = Work()  # what a cache without prefetching would have asked of the upstream
+        self.actual = Work()
+        self._balance = Work()
+
+    def earn(self, seconds: float, max_load: float) -> None:
+        self.plain.requests += 1
+        self.plain.seconds += seconds
+        self._balance.requests = min(self._balance.requests + max_load, MAX_SAVED)
+        self._balance.seconds = min(self._balance.seconds + max_load * seconds, MAX_SAVED * self._mean)
+
+    def spend(self, requests: int, seconds: float) -> None:
+        self.actual.requests += requests
+        self.actual.seconds += seconds
+        self._balance.requests -= requests
+        self._balance.seconds -= seconds
+
+    def affords(self, seconds: float, probability: float, max_load: float) -> bool:
+        """Whether a prefetch of that cost and chance is worth what is left."""
+        allowance = ALLOWANCE * max(0, 1 - self.plain.requests / ALLOWANCE_LASTS) if max_load > 1 else 0
+        return (
+            self._balance.requests + allowance >= 1
+            and self._balance.seconds + allowance * self._mean >= seconds
+        )
+
+    @property
+    def _mean(self) -> float:
+        return self.plain.seconds / max(self.plain.requests, 1)

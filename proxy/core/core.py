@@ -1,0 +1,132 @@
+"""The cache joined to the predictors: after each answer, reweight what is kept and fetch what comes next."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from cachetools import LRUCache
+
+from clustering.languages.templates import parameterize
+from logmining.events import Event, Outcome
+from predictors.forecaster import Forecaster
+from predictors.prediction import Prediction
+from proxy.core.cache import Cache
+from proxy.core.records import Ask, Flight, Key, Result
+from proxy.core.wishlist import Wish
+from proxy.settings import Settings
+
+WARM_UP_LEAD = 0.5  # of the ttl: early enough to be ready, late enough to be still fresh
+MAX_WARM_USERS = 1000
+
+
+class Core:
+    def __init__(self, settings: Settings) -> None:
+        self.forecaster = Forecaster(settings.options)
+        self.cache = Cache(settings, self._cluster_of)
+        self._warm: LRUCache[tuple[str, str], tuple[Ask, Any]] = LRUCache(MAX_WARM_USERS)
+
+    @property
+    def settings(self) -> Settings:
+        return self.cache.settings
+
+    @property
+    def learns(self) -> bool:
+        """Plain LRU without prefetching has no use for a model."""
+        return self.settings.prefetch.enabled or self.settings.cache.policy != "lru"
+
+    def configure(self, settings: Settings) -> None:
+        self.cache.configure(settings)
+        self.forecaster.configure(settings.options)
+        if not settings.prefetch.warm_up:
+            self._warm.clear()
+
+    def answered(self, ask: Ask, event: Event, envelope: Any, now: float, values: Sequence[str] = ()) -> None:
+        """A read has been answered. `envelope` is what a prefetch for this user is built from, if one can
+        be; `values` come from the answer."""
+        if not self.learns:
+            return
+        key = self.cache.key_of(ask)
+        if event.outcome == Outcome.MISS:
+            self._time(ask, event.duration_ms / 1000, now)
+        self.forecaster.observe(event, values)
+        self._reweigh(key, event)
+        if self.settings.prefetch.enabled or self.settings.cache.policy == "benefit":
+            self._wish(ask, self.forecaster.predict(event), envelope, now)
+
+    def keep_warm(self, ask: Ask, envelope: Any) -> None:
+        """Hold what this user's opening queries can be fetched with, before they are back."""
+        self._warm[ask.route, ask.user] = ask, envelope
+
+    def warm_up(self, now: float) -> None:
+        if not self._warm:
+            return
+        for event, prediction in self.forecaster.openings(now, WARM_UP_LEAD * self.settings.cache.ttl):
+            held = self._warm.get((event.route, event.user))
+            if held and not self.cache.lane_of(event.route).in_flight:
+                self._wish(held[0], [prediction], held[1], now)
+
+    def next_prefetch(self, now: float) -> Flight | None:
+        """A prefetch to start now. Ask again until there is none, and whenever a fetch has ended."""
+        prefetch = self.settings.prefetch
+        for lane in self.cache.lanes.values():
+            while lane.wishes and prefetch.enabled and lane.has_room(prefetch.concurrency, now):
+                if not (taken := lane.wishes.take(now)):
+                    break
+                key, (ask, prediction, envelope, _) = taken
+                if self._is_cached(key, now) or self.cache.is_coming(key):
+                    continue
+                if lane.budget.affords(prediction.cost_ms / 1000, prediction.probability, prefetch.max_load):
+                    self.cache.counters.prefetches[prediction.predictor] += 1
+                    return self.cache.launch(Flight(key, ask, now, prediction, envelope))
+        return None
+
+    def land_prefetch(self, flight: Flight, result: Result | None, now: float) -> None:
+        assert flight.prediction
+        self.cache.land(flight, result, now)
+        if result:
+            self._time(flight.ask, now - flight.started, now)
+        else:
+            self.cache.counters.prefetches_failed[flight.prediction.predictor] += 1
+            self.forecaster.failed(flight.prediction)
+
+    def abandon_prefetch(self, flight: Flight) -> None:
+        """It turned out that the query cannot be sent as this user."""
+        assert flight.prediction
+        self.cache.abandon(flight)
+        self.cache.counters.prefetches[flight.prediction.predictor] -= 1
+
+    def _wish(self, ask: Ask, predictions: Sequence[Prediction], envelope: Any, now: float) -> None:
+        wishes, largest = self.cache.lane_of(ask.route).wishes, self.settings.cache.size
+        for prediction in predictions:
+            wanted = ask._replace(query=prediction.query, max_age=None)
+            key = self.cache.key_of(wanted)
+            if self._is_cached(key, now):
+                self.cache.store.policy.expect(key, prediction.probability)
+            elif (
+                self.settings.prefetch.enabled
+                and envelope is not None
+                and prediction.size <= largest
+                and self.cache.ttl_of(ask.route, prediction.query) > 0
+            ):
+                wishes.add(key, Wish(wanted, prediction, envelope, now))
+
+    def _is_cached(self, key: Key, now: float) -> bool:
+        entry = self.cache.store.get(key)
+        return entry is not None and now < entry.fresh_until
+
+    def _reweigh(self, key: Key, event: Event) -> None:
+        cluster = self.forecaster.cluster_of(key.query)
+        rules = {_group(key, other): weight for other, weight in self.forecaster.rules_from(cluster).items()}
+        if entry := self.cache.store.get(key):
+            entry.cluster = _group(key, cluster)
+        self.cache.store.policy.reweigh(_group(key, cluster), rules, event.visitor)
+
+    def _cluster_of(self, key: Key) -> Hashable:
+        return _group(key, self.forecaster.cluster_of(key.query)) if self.learns else None
+
+    def _time(self, ask: Ask, seconds: float, now: float) -> None:
+        self.cache.lane_of(ask.route).health.answered(parameterize(ask.query).template.id, seconds, now)
+
+
+def _group(key: Key, cluster: Hashable) -> Hashable:
+    """One user's rules move only the entries that this user can be given."""
+    return None if cluster is None else (key.route, key.partition, cluster)

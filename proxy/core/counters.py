@@ -1,0 +1,32 @@
+"""What has happened so far. /stats and replay both report from these."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass(slots=True)
+class Counters:
+    hits: int = 0  # late and stale ones too
+    late_hits: int = 0
+    stale_hits: int = 0
+    misses: int = 0
+    bypasses: Counter[str] = field(default_factory=Counter)  # by reason
+    saved_seconds: float = 0
+    upstream_failures: int = 0
+    prefetches: Counter[str] = field(default_factory=Counter)  # by predictor, as are the next two
+    prefetches_used: Counter[str] = field(default_factory=Counter)
+    prefetches_failed: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def requests(self) -> int:
+        return self.hits + self.misses + self.bypasses.total()
+
+    @property
+    def hit_ratio(self) -> float:
+        return self.hits / max(self.requests, 1)
+
+    def by_predictor(self) -> dict[str, dict[str, int]]:
+        return {
+            name: {"made": made, "used": self.prefetches_used[name], "failed": self.prefetches_failed[name]}
+            for name, made in sorted(self.prefetches.items())
+        }

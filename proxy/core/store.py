@@ -1,0 +1,54 @@
+"""The cached answers: a policy bounds their bytes, and shelves find the expired ones without a search."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+
+from proxy.core.records import Entry, Key
+from replacement.results import POLICIES
+from replacement.results.policy import Policy
+
+
+class Store:
+    def __init__(self, policy: str, size: int) -> None:
+        self.policy: Policy[Key, Entry] = POLICIES[policy](size, self._evicted)
+        self.evictions = 0
+        self._shelves: dict[str, dict[Hashable, OrderedDict[Key, Entry]]] = {}
+
+    def get(self, key: Key) -> Entry | None:
+        return self.policy.get(key)
+
+    def put(self, key: Key, entry: Entry) -> None:
+        """The policy may find the new entry to be the least worth keeping."""
+        self.remove(key)
+        if entry.size <= self.policy.maxsize:
+            self._shelves.setdefault(key.route, {}).setdefault(entry.shelf, OrderedDict())[key] = entry
+            self.policy[key] = entry
+
+    def remove(self, key: Key) -> None:
+        if entry := self.policy.pop(key, None):
+            del self._shelves[key.route][entry.shelf][key]
+
+    def remove_expired(self, before: float) -> None:
+        for shelves in self._shelves.values():
+            for shelf in shelves.values():
+                while shelf and shelf[key := next(iter(shelf))].fresh_until <= before:
+                    self.remove(key)
+
+    def remove_matching(self, route: str, matches: Callable[[Key, Entry], bool]) -> int:
+        shelves = self._shelves.get(route, {}).values()
+        doomed = [key for shelf in shelves for key, entry in shelf.items() if matches(key, entry)]
+        for key in doomed:
+            self.remove(key)
+        return len(doomed)
+
+    def rebuilt(self, policy: str, size: int) -> "Store":
+        """The same entries, as far as they fit, under another policy or size."""
+        store = Store(policy, size)
+        store.evictions = self.evictions
+        for key, entry in sorted(self.policy.items(), key=lambda item: item[1].born):
+            store.put(key, entry)
+        return store
+
+    def _evicted(self, key: Key, entry: Entry) -> None:
+        self.evictions += 1
+        del self._shelves[key.route][entry.shelf][key]

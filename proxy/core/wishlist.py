@@ -1,0 +1,40 @@
+"""Prefetches that wait for their turn at one upstream, the best expected saving first."""
+
+from typing import Any, NamedTuple
+
+from predictors.prediction import Prediction
+from proxy.core.records import Ask, Key
+
+MAX_WISHES = 64
+PATIENCE = 30.0  # seconds, after which the user has moved on
+
+
+class Wish(NamedTuple):
+    ask: Ask
+    prediction: Prediction
+    envelope: Any
+    made: float
+
+    @property
+    def saving(self) -> float:
+        return self.prediction.probability * self.prediction.cost_ms
+
+
+class Wishlist:
+    def __init__(self) -> None:
+        self._wishes: dict[Key, Wish] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._wishes)
+
+    def add(self, key: Key, wish: Wish) -> None:
+        self._wishes[key] = wish
+        if len(self._wishes) > MAX_WISHES:
+            del self._wishes[min(self._wishes, key=lambda key: self._wishes[key].saving)]
+
+    def take(self, now: float) -> tuple[Key, Wish] | None:
+        self._wishes = {key: wish for key, wish in self._wishes.items() if now - wish.made < PATIENCE}
+        if not self._wishes:
+            return None
+        best = max(self._wishes, key=lambda key: self._wishes[key].saving)
+        return best, self._wishes.pop(best)

@@ -1,0 +1,38 @@
+"""What a prefetch would have cost, as far as the log has told so far."""
+
+from typing import NamedTuple
+
+from cachetools import LRUCache
+
+from clustering.languages.templates import parameterize
+from logmining.events import Event, Query
+
+MAX_QUERIES, MAX_TEMPLATES = 300_000, 100_000
+
+
+class Cost(NamedTuple):
+    seconds: float
+    size: int
+
+
+class Costs:
+    def __init__(self) -> None:
+        self._last: LRUCache[int, Cost] = LRUCache(MAX_QUERIES)
+        self._totals: LRUCache[tuple[str, str], tuple[int, float, int]] = LRUCache(MAX_TEMPLATES)
+
+    def note(self, event: Event) -> None:
+        if not event.is_learnable:
+            return
+        cost = self._last[hash((event.route, event.query))] = Cost(event.duration_ms / 1000, event.bytes)
+        template = event.route, parameterize(event.query).template.id
+        count, seconds, size = self._totals.get(template, (0, 0.0, 0))
+        self._totals[template] = count + 1, seconds + cost.seconds, size + cost.size
+
+    def of(self, route: str, query: Query) -> Cost | None:
+        """What this query cost when last logged, or else its template's mean."""
+        if cost := self._last.get(hash((route, query))):
+            return cost
+        if totals := self._totals.get((route, parameterize(query).template.id)):
+            count, seconds, size = totals
+            return Cost(seconds / count, size // count)
+        return None

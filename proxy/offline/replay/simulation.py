@@ -1,0 +1,170 @@
+"""One core driven by a log. Where the server waits for a socket, this waits for the virtual clock."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from logmining.events import Event, Outcome
+from proxy.core.core import Core
+from proxy.core.records import Ask, Fetch, Flight, Hit, Join, Result
+from proxy.offline.replay.costs import Cost, Costs
+from proxy.settings import Settings
+
+WARM_UP_TICK = 30.0
+LONGEST_TICKED_GAP = 31 * 86_400  # nobody is expected back after longer, and a stray date must not hang us
+_ENVELOPE = True  # a log has no credentials, and a simulated prefetch needs none
+
+
+@dataclass(frozen=True)
+class Row:
+    requests: int
+    hits: int
+    late_hits: int
+    hit_ratio: float
+    byte_hit_ratio: float
+    wait_ms: float
+    upstream_requests: int
+    upstream_ms: float
+    prefetches: int
+    prefetches_used: int
+    predictors: dict[str, dict[str, int]]
+
+    def load(self, plain: "Row") -> float:
+        """Upstream requests, relative to another row's."""
+        return self.upstream_requests / plain.upstream_requests if plain.upstream_requests else 1.0
+
+    def time_load(self, plain: "Row") -> float:
+        return self.upstream_ms / plain.upstream_ms if plain.upstream_ms else 1.0
+
+
+class Simulation:
+    def __init__(self, settings: Settings, costs: Costs) -> None:
+        self.core = Core(settings)
+        self._cache = self.core.cache
+        self._costs = costs
+        self._now = -math.inf
+        self._next_tick = -math.inf
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._bytes = self._hit_bytes = self._upstream_requests = 0
+        self._waited = self._upstream_seconds = 0.0
+
+    def advance(self, until: float) -> None:
+        """Let everything happen that is due by then."""
+        if self.core.settings.prefetch.warm_up:
+            if until - self._next_tick > LONGEST_TICKED_GAP:
+                self._next_tick = until
+            while self._next_tick <= until:
+                self._run(self._next_tick)
+                self.core.warm_up(self._now)
+                self._prefetch()
+                self._next_tick += WARM_UP_TICK
+        self._run(until)
+
+    def finish(self) -> None:
+        while self._agenda:
+            self._run(self._agenda[0][0])
+
+    def request(self, event: Event) -> None:
+        self._bytes += event.bytes
+        if not event.is_learnable:
+            self._bypass(event)
+            return
+        # Only our own journal tells whom the upstream accepted when.
+        vouched = event.outcome == Outcome.UNKNOWN
+        ask = Ask(event.route, event.user, event.variant, event.query, user=event.user, vouched=vouched)
+        match self._cache.lookup(ask, self._now):
+            case Hit(stale=stale):
+                self._hit_bytes += event.bytes
+                if stale and (flight := self._cache.refresh(ask, self._now)):
+                    self._fly(flight, _cost_of(event))
+                self._answered(ask, event, Outcome.HIT)
+            case Join(flight):
+                flight.signal.append(partial(self._collect, flight, ask, event, self._now))
+            case Fetch(flight):
+                self._fetch(flight, event)
+        self._prefetch()
+
+    def row(self) -> Row:
+        counters = self._cache.counters
+        return Row(
+            requests=counters.requests,
+            hits=counters.hits,
+            late_hits=counters.late_hits,
+            hit_ratio=counters.hit_ratio,
+            byte_hit_ratio=self._hit_bytes / max(self._bytes, 1),
+            wait_ms=round(1000 * self._waited, 1),
+            upstream_requests=self._upstream_requests,
+            upstream_ms=round(1000 * self._upstream_seconds, 1),
+            prefetches=counters.prefetches.total(),
+            prefetches_used=counters.prefetches_used.total(),
+            predictors=counters.by_predictor(),
+        )
+
+    def _run(self, until: float) -> None:
+        while self._agenda and self._agenda[0][0] <= until:
+            self._now, _, happen = heapq.heappop(self._agenda)
+            happen()
+            self._prefetch()
+        self._now = max(self._now, until)
+
+    def _ask_upstream(self, seconds: float, then: Callable[[], None]) -> None:
+        self._upstream_requests += 1
+        self._upstream_seconds += seconds
+        heapq.heappush(self._agenda, (self._now + seconds, next(self._order), then))
+
+    def _bypass(self, event: Event) -> None:
+        writes = event.outcome == Outcome.WRITE
+        passage = self._cache.bypass(event.route, event.outcome.value, writes)
+
+        def end() -> None:
+            if writes:
+                self._cache.changed(event.route, self._now)
+            passage.end()
+
+        self._waited += event.duration_ms / 1000
+        self._ask_upstream(event.duration_ms / 1000, end)
+
+    def _fetch(self, flight: Flight, event: Event) -> None:
+        self._waited += event.duration_ms / 1000
+        self._fly(flight, _cost_of(event))
+        flight.signal.append(partial(self._answered, flight.ask, event, Outcome.MISS))
+
+    def _fly(self, flight: Flight, cost: Cost) -> None:
+        flight.signal = []
+        self._ask_upstream(cost.seconds, partial(self._land, flight, cost))
+
+    def _land(self, flight: Flight, cost: Cost) -> None:
+        result = Result(None, cost.size) if cost.size <= self.core.settings.cache.max_answer else None
+        if flight.prediction:
+            self.core.land_prefetch(flight, result, self._now)
+        else:
+            self._cache.land(flight, result, self._now, cost.seconds)
+        for wake in flight.signal:
+            wake()
+
+    def _collect(self, flight: Flight, ask: Ask, event: Event, joined: float) -> None:
+        self._waited += self._now - joined
+        if self._cache.collect(flight, ask, joined, self._now):
+            self._hit_bytes += event.bytes
+            self._answered(ask, event, Outcome.COLLAPSED)
+        else:
+            self._fetch(self._cache.fetch(ask, self._now), event)
+
+    def _answered(self, ask: Ask, event: Event, outcome: Outcome) -> None:
+        self.core.answered(ask, event._replace(outcome=outcome), _ENVELOPE, self._now)
+        if self.core.settings.prefetch.warm_up:
+            self.core.keep_warm(ask, _ENVELOPE)
+
+    def _prefetch(self) -> None:
+        while flight := self.core.next_prefetch(self._now):
+            assert flight.prediction
+            expected = Cost(flight.prediction.cost_ms / 1000, flight.prediction.size)
+            self._fly(flight, self._costs.of(flight.ask.route, flight.ask.query) or expected)
+
+
+def _cost_of(event: Event) -> Cost:
+    return Cost(event.duration_ms / 1000, event.bytes)
