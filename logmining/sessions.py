@@ -52,7 +52,7 @@ class Sessions(Generic[State]):
             session = None
         if session is None:
             if len(self._open) >= self._max_open:
-                self._end_idlest()
+                self.end_idlest()
             session = Session(self.begun, event.ts, event.ts, self._new_state())
             self.begun += 1
         self._open[visitor] = session
@@ -67,13 +67,13 @@ class Sessions(Generic[State]):
     def expire(self, now: float) -> None:
         """End the sessions that have been idle for longer than the gap."""
         while self._open and now - next(iter(self._open.values())).last_seen > self.gap:
-            self._end_idlest()
+            self.end_idlest()
 
     def end_all(self) -> None:
         while self._open:
-            self._end_idlest()
+            self.end_idlest()
 
-    def _end_idlest(self) -> None:
+    def end_idlest(self) -> None:
         self._on_end(self._open.popitem(last=False)[1])
 
 
