@@ -1,4 +1,4 @@
-"""What may be done with a text: whether it only reads, whether its answer can be shared, and what it hides."""
+"""What may be done with a text: whether it only reads, whether its answer is personal, what it hides."""
 
 from clustering.languages.judging import Effect
 from clustering.languages.mdx import effects as mdx

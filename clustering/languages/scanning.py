@@ -31,6 +31,13 @@ class Kind(StrEnum):
     CODE = "code"  # first pass only
 
 
+# Loops over every piece of a text use these, as looking up an enum's member is slow.
+CODE, STRING, NAME, COMMENT, BROKEN = Kind.CODE, Kind.STRING, Kind.NAME, Kind.COMMENT, Kind.BROKEN
+
+# What the first pass gives: a token's fields, without the cost of naming them.
+Piece = tuple[Kind, str, int]
+
+
 class Token(NamedTuple):
     kind: Kind
     text: str
@@ -54,14 +61,14 @@ def quoted(opening: str, closing: str = "", *, backslash: bool = False) -> str:
     return re.escape(opening) + body + mark
 
 
-def end_of_nested(marks: re.Pattern[str], text: str, start: int) -> int | None:
-    """Where the comment that opens at `start` closes. `marks` finds both marks, and captures the opening."""
+def end_of_nested(marks: re.Pattern[str], text: str, start: int) -> int:
+    """Where the comment that opens at `start` closes, or 0. `marks` captures the opening mark."""
     depth = 0
     for mark in marks.finditer(text, start):
         depth += 1 if mark.lastindex else -1
         if depth == 0:
             return mark.end()
-    return None
+    return 0
 
 
 class Scanner:
@@ -79,32 +86,36 @@ class Scanner:
         branches = (f"{pattern}(?P<{name}>)" for name, (_, pattern) in named.items())
         self._search = re.compile("|".join(branches), re.DOTALL).search
 
-    def scan(self, text: str) -> Iterator[Token]:
-        position = 0
-        while match := self._search(text, position):
-            kind = self._kinds[match.lastgroup]
+    def scan(self, text: str) -> Iterator[Piece]:
+        search, kinds, position = self._search, self._kinds, 0
+        while match := search(text, position):
+            kind = kinds[match.lastgroup]
             start, end = match.span()
-            if kind is Kind.BROKEN:
-                end = len(text)
-            elif match[0] == "/*":
-                closed = end_of_nested(self._BLOCK_MARKS, text, start)
-                kind, end = (kind, closed) if closed else (Kind.BROKEN, len(text))
             if start > position:
-                yield Token(Kind.CODE, text[position:start], position)
-            yield Token(kind, text[start:end], start)
+                yield CODE, text[position:start], position
+            if kind is COMMENT and match[0] == "/*":
+                end = end_of_nested(self._BLOCK_MARKS, text, start)
+            if kind is BROKEN or not end:
+                yield BROKEN, text[start:], start
+                return
+            yield kind, text[start:end], start
             position = end
         if position < len(text):
-            yield Token(Kind.CODE, text[position:], position)
+            yield CODE, text[position:], position
+
+
+def is_sound(pieces: list[Piece]) -> bool:
+    return not pieces or pieces[-1][0] is not BROKEN
 
 
 _KIND_OF_GROUP: dict[str | None, Kind] = {kind.value: kind for kind in Kind}
 
 
-def refine(tokens: Iterable[Token], words: re.Pattern[str]) -> Iterator[Token]:
+def refine(pieces: Iterable[Piece], words: re.Pattern[str]) -> Iterator[Token]:
     """The second pass. `words` matches at every position, in a group that is named after a kind."""
-    for token in tokens:
-        if token.kind is Kind.CODE:
-            for match in words.finditer(token.text):
-                yield Token(_KIND_OF_GROUP[match.lastgroup], match[0], token.start + match.start())
+    for kind, text, start in pieces:
+        if kind is CODE:
+            for match in words.finditer(text):
+                yield Token(_KIND_OF_GROUP[match.lastgroup], match[0], start + match.start())
         else:
-            yield token
+            yield Token(kind, text, start)

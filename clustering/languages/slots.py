@@ -14,7 +14,9 @@ from clustering.languages.values import is_number, split_list
 class Slot(NamedTuple):
     kind: str  # "number", "string", "member", "level" or "list"
     form: str = ""  # which of the language's notations: part of the template's identity
-    spelling: str = ""  # the client's habits of escaping and spacing, which only some values reveal
+    # The client's habits, which only some values reveal. They are no part of the template's identity.
+    spelling: str = ""  # how it escapes
+    separator: str = ""  # what it puts between the items of a list
 
 
 # Where a slot starts and ends in the text, the slot, and its decoded value.
@@ -25,43 +27,38 @@ UNSIGNED = Slot("number", "unsigned")
 
 _LOOK_BACK = 24
 _OPERAND_EXPECTED = re.compile(
-    r"(?:[-+*/%(\[{,=<>&|^:]|\b(?:and|or|not|between|select|where|when|then|else|in|as|to|return|"
+    r"(?:[-+/%(\[{,=<>&|^:]|(?<![/@:])\*|(?<![.$/@-])\b(?:and|or|not|between|select|where|when|then|else|in|as|to|return|"
     r"eq|ne|lt|le|gt|ge|div|mod)\s)\s*+\Z",
     re.IGNORECASE,
 )
 
 
-def number_at(text: str, start: int, end: int) -> Found:
-    """The slot for these digits. It takes in a minus that is a sign, and leaves out one that subtracts."""
-    if text[start - 1 : start] != "-":
-        return start, end, SIGNED, text[start:end]
+def number_at(code: str, offset: int, digits: re.Match[str]) -> Found:
+    """The slot for digits in a run of code, with a minus that is a sign but not one that subtracts."""
+    start, end = digits.span()
+    if code[start - 1 : start] != "-":
+        return offset + start, offset + end, SIGNED, digits[0]
     sign = start - 1
-    if text[sign - 1 : sign] != "-" and _OPERAND_EXPECTED.search(text, max(0, sign - _LOOK_BACK), sign):
-        return sign, end, SIGNED, text[sign:end]
-    # A second minus would open a comment.
-    return start, end, UNSIGNED, text[start:end]
+    if code[sign - 1 : sign] != "-" and _OPERAND_EXPECTED.search(code, max(0, sign - _LOOK_BACK), sign):
+        return offset + sign, offset + end, SIGNED, code[sign:end]
+    return offset + start, offset + end, UNSIGNED, digits[0]  # a second minus would open a comment
 
 
 def write_number(slot: Slot, value: str) -> str | None:
     return value if is_number(value) and not (slot.form == UNSIGNED.form and value[0] == "-") else None
 
 
-def write_list(value: str, separator: str, write_item: Callable[[str], str | None]) -> str | None:
-    return join_all(separator, map(write_item, split_list(value)))
-
-
-def join_all(separator: str, parts: Iterable[str | None]) -> str | None:
-    """The parts joined, unless one is missing."""
-    written = []
-    for part in parts:
-        if part is None:
+def write_list(slot: Slot, value: str, write_item: Callable[[str], str | None]) -> str | None:
+    items = []
+    for item in split_list(value):
+        if (written := write_item(item)) is None:
             return None
-        written.append(part)
-    return separator.join(written)
+        items.append(written)
+    return slot.separator.join(items)
 
 
 def agreed(readings: Iterable[list[Found]]) -> list[Found]:
-    """The slots that every reading has. Elsewhere, a value that is safe in one reading may be code in another."""
+    """The slots that every reading has. Elsewhere, a value in one reading may be code in another."""
     first, *others = list(readings) or [[]]
     for other in others:
         same = set(other)

@@ -4,8 +4,8 @@ Invariants:
 - `template.fill(values) == query` for what `parameterize` returns. A literal that we could not write back
   byte for byte stays in the fixed text.
 - A value never changes a query's structure: `fill` escapes it or refuses it.
-- Escaping is no part of a template's identity. So two equal templates may spell an awkward value differently,
-  each as the query that it came from did.
+- Escaping is no part of a template's identity. A value that came from a query remembers how it was escaped
+  there; any other is escaped as the query that gave this template suggests.
 """
 
 import hashlib
@@ -13,12 +13,14 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
+from threading import Lock
 from typing import Any, NamedTuple, Self
 
-from cachetools import FIFOCache
+from cachetools import FIFOCache, cached
 
 from clustering.languages.mdx import slots as mdx
-from clustering.languages.slots import Found, Slot
+from clustering.languages.slots import SIGNED, Found, Slot
 from clustering.languages.sql import slots as sql
 from clustering.languages.url import slots as url
 from clustering.languages.values import LIST_SEPARATOR, is_member, is_number
@@ -52,6 +54,26 @@ _PARAMETER_KINDS: dict[str, Callable[[str], object]] = {
 }
 
 
+class _Spelt(str):
+    """A value that remembers the slot it was read from. To everyone else it is a plain string."""
+
+    __slots__ = ("language", "origin")
+    language: str
+    origin: Slot
+
+    def adapt(self, language: str, slot: Slot) -> Slot:
+        """The slot, with the habits of escaping that this value has shown."""
+        if language == self.language:
+            if slot[:2] == self.origin[:2]:
+                return self.origin
+            if slot.kind in _ESCAPED_KINDS and self.origin.kind in _ESCAPED_KINDS:
+                return slot._replace(spelling=self.origin.spelling)
+        return slot
+
+
+_ESCAPED_KINDS = ("string", "list")
+
+
 @dataclass(frozen=True, eq=False)
 class Template:
     language: str
@@ -83,6 +105,12 @@ class Template:
         dimensions = (mdx.dimension_of(slot) if self.language == "mdx" else "" for slot in self.slots)
         return self._around([f"{dimension}.?" if dimension else "?" for dimension in dimensions])
 
+    @cached_property
+    def size(self) -> int:
+        """Roughly the bytes that this template holds on to."""
+        pairs = self.parameters + self.fixed_parameters + self.context
+        return _size_of([*self.pieces, *(text for pair in pairs for text in pair)])
+
     def fill(self, values: Sequence[str]) -> Query | None:
         """The query with these values, as the client would send it. None when one does not fit its slot."""
         if len(values) != len(self.kinds):
@@ -90,7 +118,8 @@ class Template:
         write = _NOTATIONS.get(self.language, _UNKNOWN).write
         literals = []
         for slot, value in zip(self.slots, values, strict=False):
-            if (literal := write(slot, value)) is None:
+            spelt = value.adapt(self.language, slot) if isinstance(value, _Spelt) else slot
+            if (literal := write(spelt, value)) is None:
                 return None
             literals.append(literal)
         params = []
@@ -112,9 +141,15 @@ class Template:
         """Raises KeyError, TypeError or ValueError for what `to_json` did not give."""
         slots = tuple(Slot(*row) for row in data["slots"])
         parameters, fixed, context = (tuple((a, b) for a, b in data[name]) for name in _TABLES[1:])
-        if len(data["pieces"]) != len(slots) + 1 or any(k not in _PARAMETER_KINDS for _, k in parameters):
-            raise ValueError("a template's slots do not match its text")
-        return cls(data["language"], tuple(data["pieces"]), slots, parameters, fixed, context)
+        language, pieces = data["language"], tuple(data["pieces"])
+        texts = chain([language], pieces, *slots, *parameters, *fixed, *context)
+        if (
+            len(pieces) != len(slots) + 1
+            or not all(isinstance(text, str) for text in texts)
+            or not all(kind in _PARAMETER_KINDS for _, kind in parameters)
+        ):
+            raise ValueError("not a template")
+        return cls(language, pieces, slots, parameters, fixed, context)
 
     def _around(self, literals: list[str]) -> str:
         parts = [""] * (2 * len(literals) + 1)
@@ -130,28 +165,32 @@ class Shape(NamedTuple):
     values: tuple[str, ...]  # decoded: Zürich, not 'Z%C3%BCrich'
 
 
-_shapes: FIFOCache[Query, tuple[Shape, int]] = FIFOCache(_REMEMBERED_BYTES, lambda entry: entry[1])
-_templates: FIFOCache[object, tuple[Template, int]] = FIFOCache(_REMEMBERED_BYTES, lambda entry: entry[1])
+def _size_of(texts: Sequence[str]) -> int:
+    return 500 + 150 * len(texts) + 2 * sum(map(len, texts))
 
 
+def _size_of_shape(shape: Shape) -> int:
+    """With the query that it is remembered by."""
+    return 2 * (shape.template.size + _size_of(shape.values))
+
+
+@cached(FIFOCache(_REMEMBERED_BYTES, _size_of_shape), key=lambda query: query, lock=Lock())
 def parameterize(query: Query) -> Shape:
     """The template and values of any query, however malformed."""
-    if remembered := _shapes.get(query):
-        return remembered[0]
     pieces, slots, values = _cut(query.language, query.text)
-    bound, fixed = query.params[:MAX_SLOTS], query.params[MAX_SLOTS:]
-    parameters = tuple((name, _kind_of(value)) for name, value in bound)
-    values += [value for _, value in bound]
+    parameters = []
+    for name, value in query.params[:MAX_SLOTS]:
+        parameters.append((name, next(kind for kind, fits in _PARAMETER_KINDS.items() if fits(value))))
+        values.append(value)
+    template = _template(
+        query.language, pieces, slots, tuple(parameters), query.params[MAX_SLOTS:], query.context
+    )
+    return Shape(template, tuple(values))
 
-    size = _size_of(query, len(values))
-    parts = query.language, pieces, slots, parameters, fixed, query.context
-    known = _templates.get(parts)
-    shape = Shape(known[0] if known else Template(*parts), tuple(values))
-    if size <= _REMEMBERED_BYTES // 8:
-        _shapes[query] = shape, size
-        if not known:
-            _templates[parts] = shape.template, size
-    return shape
+
+@cached(FIFOCache(_REMEMBERED_BYTES, lambda template: template.size), key=lambda *parts: parts, lock=Lock())
+def _template(*parts: Any) -> Template:
+    return Template(*parts)
 
 
 def _cut(language: str, text: str) -> tuple[tuple[str, ...], tuple[Slot, ...], list[str]]:
@@ -159,23 +198,16 @@ def _cut(language: str, text: str) -> tuple[tuple[str, ...], tuple[Slot, ...], l
     pieces, slots, values = [], [], []
     position = 0
     for start, end, slot, value in find_slots(text):
-        if write(slot, value) == text[start:end]:
-            pieces.append(text[position:start])
-            slots.append(slot)
-            values.append(value)
-            position = end
-            if len(slots) == MAX_SLOTS:
-                break
+        if slot is not SIGNED:  # the commonest slot holds its value as it is
+            if write(slot, value) != text[start:end]:
+                continue
+            if slot.spelling or slot.kind in _ESCAPED_KINDS:
+                value = _Spelt(value)
+                value.language, value.origin = language, slot
+        pieces.append(text[position:start])
+        slots.append(slot)
+        values.append(value)
+        position = end
+        if len(slots) == MAX_SLOTS:
+            break
     return (*pieces, text[position:]), tuple(slots), values
-
-
-def _kind_of(value: str) -> str:
-    return next(kind for kind, fits in _PARAMETER_KINDS.items() if fits(value))
-
-
-def _size_of(query: Query, slots: int) -> int:
-    """Roughly the bytes that a query and its shape hold on to."""
-    characters = len(query.text) + sum(
-        len(name) + len(value) + 100 for name, value in query.params + query.context
-    )
-    return 600 + 150 * slots + 3 * characters

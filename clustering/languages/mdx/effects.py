@@ -7,54 +7,15 @@ A string that the server reads as MDX, a quoted formula or an argument of StrToS
 import re
 
 from clustering.languages.judging import Effect
+from clustering.languages.mdx import library
 from clustering.languages.mdx.lexer import scanners_for
-from clustering.languages.scanning import Kind, Scanner
+from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Scanner
 
-# By a statement's first words, the longer opening first. One that is not listed writes.
-_OPENINGS = [
-    (re.compile(rf"[\s(\ufeff]*+(?:{pattern})\b"), effect)
-    for pattern, effect in [
-        (r"select|with|drillthrough|discover", Effect.READ),
-        (r"explain", Effect.VOLATILE),
-        (
-            r"(?:create|drop)\s++(?:(?:session|static|dynamic|hidden|calculated)\s++){0,3}"
-            r"(?:member|set|subcube|measure|kpi|action|cell\s++calculation|visual\s++totals)",
-            Effect.SESSION,
-        ),
-        (r"(?:create|drop)\s++session\s++cube|alter\s++cube|update\s++member", Effect.SESSION),
-        (r"begin|rollback|clear\s++calculations|scope|end\s++scope|freeze|calculate", Effect.SESSION),
-    ]
-]
-
-# Rowsets that describe the running server, not its cubes.
-_LIVE_ROWSETS = re.compile(
-    r"\s*+discover\s++discover_(?!(?:datasources|properties|schema_rowsets|enumerators|keywords|literals"
-    r"|csdl_metadata)\b)"
-)
-_is_discover = re.compile(r"\s*+discover\s++\w++\s*+").fullmatch
-
-# VBA's functions need no parentheses, and may follow `VBA!`, `VBAMDX.` or `Excel!`.
-_CLOCKS_AND_DICE = frozenset(
-    "now today timer rnd rand randbetween randomize currentdatemember currentdatestring".split()
-)
-_PERSONAL = frozenset("username customdata userprincipalname userobjectid userculture".split())
-# Date and Time are also the usual names of dimensions.
-_DATE_OR_TIME = re.compile(
-    r"\b(?:date|time)\$?\s*+\(|(?:!|\bvba(?:mdx)?\s*+\.)\s*+(?:date|time)\b"
-    r"|\b(?:format|year|month|day|hour|minute|weekday|cstr|cdate|dateadd|datediff|datepart)\s*+\("
-    r"[^()]{0,80}?(?<![.\w])(?:date|time)\s*+[,)+-]"
-)
-# A stored procedure is called as Assembly.Name(...) or Assembly!Name(...). These are MDX's own methods.
-_QUALIFIED_CALL = re.compile(r"[.!]\s*+(\w++|\[\])\s*+\(")
+_WORDS = re.compile(r"\$?\w++")
+_CALLS = re.compile(r"(?<!\w)(\w++)\$?\s*+\(")
+_QUALIFIED_CALLS = re.compile(r"[.!]\s*+(\w++)\s*+\(")
 _VBA_LIBRARY = re.compile(r"\b(?:vba|vbamdx|excel|excelmdx)\s*+[.!]")
-_METHODS = frozenset(
-    "item lag lead levels properties members dimensions hierarchies count children currentmember "
-    "defaultmember allmembers parent siblings firstchild lastchild nextmember prevmember".split()
-)
-_WORDS = re.compile(r"\w++")
 _FORMULA_NEXT = re.compile(r"\bas\Z", re.IGNORECASE)
-_CALL_NEXT = re.compile(r"\s*+\(")
-_is_plain_name = re.compile(r"\[\w++\]").fullmatch
 _MAX_FORMULA_DEPTH = 4
 
 
@@ -65,7 +26,7 @@ def effect_of(text: str) -> Effect:
 
 def is_personal(text: str) -> bool:
     outlines = (outline for scanner in scanners_for(text) for outline in _outlines(text, scanner)[0])
-    return any(not _PERSONAL.isdisjoint(_WORDS.findall(outline)) for outline in outlines)
+    return any(not library.PERSONAL_WORDS.isdisjoint(_WORDS.findall(outline)) for outline in outlines)
 
 
 def _of_reading(text: str, scanner: Scanner) -> Effect | None:
@@ -79,21 +40,21 @@ def _of_reading(text: str, scanner: Scanner) -> Effect | None:
 
 
 def _of_opening(statement: str) -> Effect:
-    if statement.lstrip().startswith("discover"):
-        if not _is_discover(statement):
-            return Effect.WRITE
-        return Effect.VOLATILE if _LIVE_ROWSETS.match(statement) else Effect.READ
-    return next((effect for opening, effect in _OPENINGS if opening.match(statement)), Effect.WRITE)
+    return next((effect for opening, effect in library.OPENINGS if opening.match(statement)), Effect.WRITE)
 
 
 def _of_expressions(outline: str) -> Effect:
     words = set(_WORDS.findall(outline))
-    if not _METHODS.issuperset(_QUALIFIED_CALL.findall(outline)):
-        if not _METHODS.issuperset(_QUALIFIED_CALL.findall(_VBA_LIBRARY.sub(" ", outline))):
-            return Effect.WRITE
-    if "$system" in outline or not _CLOCKS_AND_DICE.isdisjoint(words):
-        return Effect.VOLATILE
-    if ("date" in words or "time" in words) and _DATE_OR_TIME.search(outline):
+    code = _VBA_LIBRARY.sub(" ", outline) if "vba" in outline or "excel" in outline else outline
+    if not library.WRITING_WORDS.isdisjoint(words) or not library.METHODS.issuperset(
+        _QUALIFIED_CALLS.findall(code)
+    ):
+        return Effect.WRITE
+    if (
+        not library.VOLATILE_WORDS.isdisjoint(words)
+        or not library.KNOWN_CALLS.issuperset(_CALLS.findall(code))
+        or (("date" in words or "time" in words) and library.DATE_OR_TIME.search(outline))
+    ):
         return Effect.VOLATILE
     return Effect.READ
 
@@ -113,21 +74,19 @@ def _outline(text: str, scanner: Scanner) -> tuple[str, set[str], bool]:
     parts: list[str] = []
     strings: set[str] = set()
     formulas: set[str] = set()
-    is_sound, formula_next = True, False
-    for kind, piece, start in scanner.scan(text):
-        if kind is Kind.CODE:
+    last_code, is_sound = "", True
+    for kind, piece, _ in scanner.scan(text):
+        if kind is CODE:
             parts.append(piece)
-            if last := piece.rstrip()[-3:]:
-                formula_next = _FORMULA_NEXT.search(last) is not None
-        elif kind is Kind.NAME:
-            parts.append(_of_name(piece, is_called=_CALL_NEXT.match(text, start + len(piece)) is not None))
-        elif kind is Kind.STRING:
+            last_code = piece.rstrip()[-3:] or last_code
+        elif kind is NAME:
+            parts.append(_stand_in(piece))
+        elif kind is STRING:
             quote = piece[0]
-            (formulas if formula_next and quote == "'" else strings).add(
-                piece[1:-1].replace(quote * 2, quote)
-            )
+            is_formula = quote == "'" and _FORMULA_NEXT.search(last_code)
+            (formulas if is_formula else strings).add(piece[1:-1].replace(quote * 2, quote))
             parts.append('""')
-        elif kind is Kind.COMMENT:
+        elif kind is COMMENT:
             parts.append(" ")
         else:
             is_sound = False
@@ -135,8 +94,8 @@ def _outline(text: str, scanner: Scanner) -> tuple[str, set[str], bool]:
     return outline, formulas | strings if "strto" in outline else formulas, is_sound
 
 
-def _of_name(path: str, *, is_called: bool) -> str:
-    """What stands for a bracketed name in an outline. Functions and schemas can be bracketed too."""
-    if is_called:
-        return f" {path[1:-1]}" if _is_plain_name(path) else "[].[]"
-    return "$system" if path[:9].lower() == "[$system]" else "[]"
+def _stand_in(path: str) -> str:
+    """A word for a bracketed name, so that [Now]() and [Assembly].[Name]() still look like calls."""
+    if path[1] == "$" and path[:9].lower() == "[$system]":
+        return " $system "
+    return " _._ " if "].[" in path else " _ "

@@ -8,12 +8,12 @@ import re
 from collections.abc import Iterator
 
 from clustering.languages.mdx.lexer import BRACKETED, scanners_for
-from clustering.languages.scanning import NUMBER, Kind, Scanner, Token
+from clustering.languages.scanning import CODE, NAME, NUMBER, STRING, Piece, Scanner, is_sound
 from clustering.languages.slots import Found, Slot, agreed, number_at, write_list, write_number
 from clustering.languages.values import LIST_SEPARATOR, is_member, join_list
 
 _DIMENSION = re.compile(BRACKETED + r"(?=\.)")
-_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w.@&]){NUMBER}(?![\w.])")
+_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w.@&])(?!\A\.){NUMBER}(?![\w.])")
 _AXIS_NUMBER_NEXT = re.compile(r"\b(?:on|axis\s*+\()\s*+\Z", re.IGNORECASE)
 _DEFINITION_NEXT = re.compile(r"\b(?:member|set)\s*+\Z", re.IGNORECASE)
 _FORMULA_NEXT = re.compile(r"\bas\s*+\Z", re.IGNORECASE)
@@ -32,16 +32,16 @@ def find_slots(text: str) -> list[Found]:
 
 
 def write(slot: Slot, value: str) -> str | None:
-    kind, form, spelling = slot
+    kind, form, _, _ = slot
     if kind == "number":
         return write_number(slot, value)
     if kind == "string":
         return None if LIST_SEPARATOR in value else form + value.replace(form, form * 2) + form
     if form.startswith(_QUOTES):
-        written = write(Slot(kind, form[1:], spelling), value)
+        written = write(slot._replace(form=form[1:]), value)
         return written and written.replace(form[0], form[0] * 2)
     if kind == "list":
-        return write_list(value, spelling, lambda item: _write_name(form, item))
+        return write_list(slot, value, lambda item: _write_name(form, item))
     return _write_name(form, value)
 
 
@@ -60,49 +60,50 @@ def _follows(pattern: re.Pattern[str], text: str, position: int) -> bool:
 
 
 def _slots(text: str, scanner: Scanner) -> list[Found]:
-    tokens = list(scanner.scan(text))
-    if tokens and tokens[-1].kind is Kind.BROKEN:
+    pieces = list(scanner.scan(text))
+    if not is_sound(pieces):
         return []
     lowered = text.lower()
     # What the query itself defines is not the cube's: such a name is fixed wherever it stands.
     defined = set()
     if "with" in lowered or "create" in lowered:
         defined = {
-            t.text for t in tokens if t.kind is Kind.NAME and _follows(_DEFINITION_NEXT, text, t.start)
+            name for kind, name, start in pieces if kind is NAME and _follows(_DEFINITION_NEXT, text, start)
         }
     strings_are_code = "strto" in lowered
     slots: list[Found] = []
-    for token in tokens:
-        if token.kind is not Kind.STRING:
-            slots += _in_code(text, token, defined)
-        elif strings_are_code or _follows(_FORMULA_NEXT, text, token.start):
-            slots += _in_formula(token, scanner, defined)
+    for piece in pieces:
+        kind, literal, start = piece
+        if kind is not STRING:
+            slots += _in_code(text, piece, defined)
+        elif strings_are_code or (literal[0] == "'" and _follows(_FORMULA_NEXT, text, start)):
+            slots += _in_formula(literal, start, scanner, defined)
         else:
-            quote = token.text[0]
-            value = token.text[1:-1].replace(quote * 2, quote)
-            slots.append((token.start, token.end, Slot("string", quote), value))
+            quote = literal[0]
+            value = literal[1:-1].replace(quote * 2, quote)
+            slots.append((start, start + len(literal), Slot("string", quote), value))
     return list(_with_sets(text, slots)) if "{" in text else slots
 
 
-def _in_code(text: str, token: Token, defined: set[str]) -> Iterator[Found]:
-    kind, piece, start = token
-    if kind is Kind.CODE:
-        for match in _NUMBERS.finditer(piece):
-            if not _follows(_AXIS_NUMBER_NEXT, piece, match.start()):
-                yield number_at(text, start + match.start(), start + match.end())
-    elif kind is Kind.NAME and piece not in defined and (dimension := _DIMENSION.match(piece)):
-        end = start + len(piece)
-        yield start, end, Slot("level" if _OF_A_LEVEL.match(text, end) else "member", dimension[0]), piece
+def _in_code(text: str, piece: Piece, defined: set[str]) -> Iterator[Found]:
+    kind, code, start = piece
+    if kind is CODE:
+        for match in _NUMBERS.finditer(code):
+            if not _follows(_AXIS_NUMBER_NEXT, code, match.start()):
+                yield number_at(code, start, match)
+    elif kind is NAME and code not in defined and (dimension := _DIMENSION.match(code)):
+        end = start + len(code)
+        yield start, end, Slot("level" if _OF_A_LEVEL.match(text, end) else "member", dimension[0]), code
 
 
-def _in_formula(string: Token, scanner: Scanner, defined: set[str]) -> Iterator[Found]:
+def _in_formula(literal: str, position: int, scanner: Scanner, defined: set[str]) -> Iterator[Found]:
     """The names and numbers of a string that the server reads as MDX."""
-    quote, body, offset = string.text[0], string.text[1:-1], string.start + 1
-    for token in scanner.scan(body):
-        for start, end, slot, value in _in_code(body, token, defined):
+    quote, body, offset = literal[0], literal[1:-1], position + 1
+    for piece in scanner.scan(body):
+        for start, end, slot, value in _in_code(body, piece, defined):
             if slot.kind != "number":
-                slot, value = Slot(slot.kind, quote + slot.form), value.replace(quote * 2, quote)
-            yield offset + start, offset + end, slot, value
+                slot = Slot(slot.kind, quote + slot.form.replace(quote * 2, quote))
+            yield offset + start, offset + end, slot, value.replace(quote * 2, quote)
 
 
 def _with_sets(text: str, slots: list[Found]) -> Iterator[Found]:
@@ -119,7 +120,7 @@ def _with_sets(text: str, slots: list[Found]) -> Iterator[Found]:
                 after += 1
             if after > first + 1 and _follows(_SET_OPENING, text, start) and _SET_CLOSING.match(text, end):
                 members = join_list(found[3] for found in slots[first:after])
-                yield start, end, Slot("list", slot.form, separator[0]), members
+                yield start, end, Slot("list", slot.form, separator=separator[0]), members
                 first = after
         yield from slots[first:after]
         first = after

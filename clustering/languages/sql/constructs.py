@@ -2,7 +2,7 @@
 
 import re
 
-from clustering.languages.judging import Effect, table
+from clustering.languages.judging import Effect, any_of, names, table
 
 # By a statement's first word. One that is not listed writes.
 STATEMENTS = table(
@@ -30,34 +30,34 @@ OPENINGS = [
 FUNCTIONS = table(
     VOLATILE="""
         now now64 nowinblock nowinblock64 today yesterday curdate curtime getdate getutcdate sysdatetime
-        sysutcdatetime sysdatetimeoffset utctimestamp clock_timestamp statement_timestamp transaction_timestamp
-        timeofday get_current_time get_current_timestamp current_localtime current_localtimestamp
-        current_datetime ago
+        sysutcdatetime sysdatetimeoffset utctimestamp clock_timestamp statement_timestamp
+        transaction_timestamp timeofday get_current_time get_current_timestamp current_localtime
+        current_localtimestamp current_datetime ago
 
         rand uuid uuid_short uuidv4 uuidv7 newid newsequentialid sys_guid uuid_string generate_uuid
         gen_random_uuid gen_random_bytes gen_salt crypt_gen_random canonicalrand fuzzbits fuzzjson fuzzquery
         arrayshuffle arraypartialshuffle arrayrandomsample array_shuffle array_sample shuffle grouparraysample
         uniform normal
 
-        uptime hostname fqdn displayname serveruuid tcpport shardnum shardcount queryid query_id initialqueryid
-        initial_query_id initialquerystarttime initial_query_start_time currentqueryid current_query_id
-        current_query connectionid connection_id getclienthttpheader getsetting getsettingordefault
-        getserversetting current_setting zookeepersessionuptime transactionid transactionlatestsnapshot
-        transactionoldestsnapshot filesystemavailable filesystemcapacity filesystemunreserved filesystemfree
-        hascolumnintable currval lastval last_insert_id last_insert_rowid found_rows row_count changes
-        total_changes scope_identity ident_current is_free_lock is_used_lock inet_client_addr inet_client_port
-        sys_context userenv getvariable getenv
+        uptime hostname fqdn displayname serveruuid tcpport shardnum shardcount queryid query_id
+        initialqueryid initial_query_id initialquerystarttime initial_query_start_time currentqueryid
+        current_query_id current_query connectionid connection_id getclienthttpheader getsetting
+        getsettingordefault getserversetting current_setting zookeepersessionuptime transactionid
+        transactionlatestsnapshot transactionoldestsnapshot filesystemavailable filesystemcapacity
+        filesystemunreserved filesystemfree hascolumnintable currval lastval last_insert_id
+        last_insert_rowid found_rows row_count changes total_changes scope_identity ident_current
+        is_free_lock is_used_lock inet_client_addr inet_client_port sys_context userenv getvariable getenv
 
-        url urlcluster file filecluster load_file remote remotesecure cluster clusterallreplicas mysql postgresql
-        mongodb redis sqlite jdbc odbc hive input gcs oss cosn arrowflight ytsaurus glob parquet_scan
-        postgres_scan sqlite_scan delta_scan st_read
+        url urlcluster file filecluster load_file remote remotesecure cluster clusterallreplicas mysql
+        postgresql mongodb redis sqlite jdbc odbc hive input gcs oss cosn arrowflight ytsaurus glob
+        parquet_scan postgres_scan sqlite_scan delta_scan st_read
     """,
     SESSION="set_config setseed get_lock release_lock release_all_locks",
     WRITE="""
-        nextval setval generateserialid executable openquery openrowset opendatasource load_extension writefile
-        sys_exec sys_eval query query_table postgres_execute postgres_query mysql_execute mysql_query
-        query_to_xml pg_notify pg_terminate_backend pg_cancel_backend pg_reload_conf pg_rotate_logfile
-        pg_switch_wal pg_promote lowrite checkpoint force_checkpoint
+        nextval setval generateserialid executable openquery openrowset opendatasource load_extension
+        writefile sys_exec sys_eval query query_table postgres_execute postgres_query mysql_execute
+        mysql_query query_to_xml pg_notify pg_terminate_backend pg_cancel_backend pg_reload_conf
+        pg_rotate_logfile pg_switch_wal pg_promote lowrite checkpoint force_checkpoint
     """,
 )
 
@@ -90,24 +90,24 @@ LIVE_SCHEMAS = "system information_schema performance_schema pg_catalog sys mysq
 
 # Verbs that begin a statement inside another: in a WITH clause, or in T-SQL, which needs no semicolons.
 # They are also the names of columns and functions, so they count only with an object after them.
-_VERBS = "insert update delete merge drop create alter truncate grant revoke deny exec execute kill backup restore dbcc"
-_NO_OBJECT = (
-    r"(?:as|and|or|not|in|is|like|between|asc|desc|when|then|else|end|where|group|order|limit|from)\b"
+_VERBS = """
+    insert update delete merge drop create alter truncate grant revoke deny exec execute kill backup restore
+    dbcc
+"""
+_NO_OBJECT = any_of(
+    "as and or not in is like between asc desc when then else end where group order limit from format union"
 )
-
-
-def _any_of(words: str) -> str:
-    return "(?:" + "|".join(words.split()) + ")"
 
 
 # Constructs that take more than a word to tell: the words that call for a look, the pattern, the effect.
 # The patterns see a statement's outline, in which a literal is '' and a quoted name keeps double quotes.
 PHRASES = [
-    (frozenset(words.split()), re.compile(pattern), effect)
+    (names(words), re.compile(pattern), effect)
     for words, pattern, effect in [
-        (_VERBS, rf'(?<![\w."]){_any_of(_VERBS)}(?:\s++(?!{_NO_OBJECT})[\w@#]|\s*+")', Effect.WRITE),
-        ("delete exec execute", r'(?<![\w."])(?:delete\s++from\b|exec(?:ute)?\s*+\()', Effect.WRITE),
-        ("shutdown reconfigure", r'(?<![\w."])(?:shutdown|reconfigure)\s*+(?:\Z|with\b)', Effect.WRITE),
+        (_VERBS, rf'(?<![a-z_."]){any_of(_VERBS)}(?:\s++(?!{_NO_OBJECT}\b)[\w@#]|\s*+")', Effect.WRITE),
+        ("update", r"\bupdate\s++\w++\s++set\b", Effect.WRITE),
+        ("delete exec execute", r'(?<![a-z_."])(?:delete\s++from\b|exec(?:ute)?\s*+\()', Effect.WRITE),
+        ("shutdown reconfigure", r'(?<![a-z_."])(?:shutdown|reconfigure)\s*+(?:\Z|with\b)', Effect.WRITE),
         (
             "update share",
             r"\bfor\s++(?:no\s++key\s++|key\s++)?(?:update|share)\b|\bin\s++share\s++mode\b",
@@ -116,7 +116,7 @@ PHRASES = [
         ("updlock xlock holdlock tablockx", r"\b(?:updlock|xlock|holdlock|tablockx)\b", Effect.WRITE),
         ("nextval next", r'\.\s*+"?nextval\b|\bnext\s++value\s++for\b', Effect.WRITE),
         ("currval", r'\.\s*+"?currval\b', Effect.VOLATILE),
-        (LIVE_SCHEMAS, rf'\b{_any_of(LIVE_SCHEMAS)}"?\s*+\.(?!\s*+[0-9])', Effect.VOLATILE),
+        (LIVE_SCHEMAS, rf'\b{any_of(LIVE_SCHEMAS)}"?\s*+\.(?!\s*+[0-9])', Effect.VOLATILE),
         ("dbms_random dbms_lock utl_http", r'\b(?:dbms|utl)_\w++"?\s*+\.', Effect.VOLATILE),
         ("merge", r"\bmerge\s*+\(\s*+(?:'system'|system\b|regexp\b)", Effect.VOLATILE),
         ("sample", r"\busing\s++sample\b|\bsample\s*+(?:block\s*+)?\(", Effect.VOLATILE),

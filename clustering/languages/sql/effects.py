@@ -7,18 +7,20 @@ import re
 import string
 
 from clustering.languages.judging import Effect
-from clustering.languages.scanning import Kind, Scanner
+from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Scanner
 from clustering.languages.sql import constructs
 from clustering.languages.sql.lexer import scanners_for
 
-_FIRST_WORD = re.compile(r"[\s(\ufeff]*+([a-z_]\w*+)")
+_FIRST_WORD = re.compile(r"[\s(]*+([a-z_]\w*+)")
 _CALLS = re.compile(r'(?<![\w$])([\w$]++)"?\s*+\(')
 _VARIABLE = re.compile(r'@[\w"]')
 _SERVER_VIEW = re.compile(r'\b(?:from|join)\s*+"?(?:pg_|g?v\$|dba_|sqlite_)')
 _is_plain_name = re.compile(r"[\w$]++").fullmatch
-_SPACE_FOR_PUNCTUATION = bytes.maketrans(
-    *(lambda marks: (marks, b" " * len(marks)))(string.punctuation.replace("_", "").encode())
+_LETTERS_ONLY = bytes(
+    octet if chr(octet) in string.ascii_lowercase + "_" else ord(" ") for octet in range(256)
 )
+_INVISIBLE = re.compile("[\u180e\u200b-\u200d\u2060\ufeff]")  # ClickHouse takes these for spaces
+_TAKES_RAW_DATA = re.compile(r"\s*+(?:insert|copy)\b")
 _FAMILIES = tuple(constructs.FUNCTION_FAMILIES)
 _NOTEWORTHY = frozenset(constructs.KEYWORDS).union(*(words for words, _, _ in constructs.PHRASES))
 
@@ -27,15 +29,17 @@ _ESCAPED_NAME = '"\\"'
 _ESCAPED_CALL = re.compile(r'"\\"\s*+[(.]|\buescape\b')
 # MySQL and MariaDB run what these comments hold.
 _EXECUTABLE_COMMENTS = ("/*!", "/*M!")
+_UNKNOWN_STATEMENT = ";unknown;"
 
 
 def effect_of(text: str) -> Effect:
-    effects = []
+    effects: list[Effect] = []
     is_sound_somewhere = False
     for outline, is_sound in _outlines(text):
         statements = outline.split(";")
-        if not is_sound:
-            statements.pop()  # the server refuses this one, but may have run those before it
+        # The server refuses a broken statement, unless the break is in its data. It may have run the others.
+        if not is_sound and _TAKES_RAW_DATA.match(statements.pop()):
+            return Effect.WRITE
         statements = [statement for statement in statements if statement and not statement.isspace()]
         if statements and not _FIRST_WORD.match(statements[0]):
             continue  # what is a comment to others is no statement in this dialect
@@ -56,20 +60,21 @@ def _outlines(text: str) -> set[tuple[str, bool]]:
 
 def _outline(text: str, scanner: Scanner) -> tuple[str, bool]:
     """One reading, and whether it reached the end of the text."""
-    parts = []
+    parts, is_sound = [], True
     for kind, piece, _ in scanner.scan(text):
-        if kind is Kind.CODE:
+        if kind is CODE:
             parts.append(piece)
-        elif kind is Kind.STRING:
+        elif kind is STRING:
             parts.append(constructs.TELLING_STRINGS.get(piece[:12].lower(), "''"))
-        elif kind is Kind.NAME:
+        elif kind is NAME:
             name = piece[1:-1]
             parts.append(f'"{name}"' if _is_plain_name(name) else _ESCAPED_NAME if "\\" in name else '""')
-        elif kind is Kind.COMMENT:
-            parts.append(" ; executable ; " if piece.startswith(_EXECUTABLE_COMMENTS) else " ")
+        elif kind is COMMENT:
+            parts.append(_UNKNOWN_STATEMENT if piece.startswith(_EXECUTABLE_COMMENTS) else " ")
         else:
-            return "".join(parts).lower(), False
-    return "".join(parts).lower(), True
+            is_sound = False
+    outline = "".join(parts).lower()
+    return outline if outline.isascii() else _INVISIBLE.sub(" ", outline), is_sound
 
 
 def _of_statement(statement: str) -> Effect:
@@ -101,12 +106,12 @@ def _of_calls(statement: str) -> Effect:
 
 
 def _of_words(statement: str) -> Effect:
-    words = statement.encode("ascii", "replace").translate(_SPACE_FOR_PUNCTUATION).decode().split()
+    words = statement.encode("ascii", "replace").translate(_LETTERS_ONLY).decode().split()
     noteworthy = _NOTEWORTHY.intersection(words)
     worst = Effect.READ
     if noteworthy:
         for word in noteworthy & constructs.KEYWORDS.keys():
-            if re.search(rf'(?<![\w"]){word}(?![\w"])|"{word}"\s*+\(', statement):
+            if re.search(rf'(?<![a-z_"]){word}(?![\w"])|"{word}"\s*+\(', statement):
                 worst = max(worst, constructs.KEYWORDS[word])
         for triggers, pattern, effect in constructs.PHRASES:
             if effect > worst and not triggers.isdisjoint(noteworthy) and pattern.search(statement):

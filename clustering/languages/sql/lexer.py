@@ -1,10 +1,10 @@
-"""SQL's tokens. Dialects disagree on where a literal or comment ends, so one text can have several readings."""
+"""SQL's tokens. Dialects disagree on where a literal or comment ends, so a text can be read several ways."""
 
 import re
 from collections.abc import Iterator
 from functools import cache
 
-from clustering.languages.scanning import NUMBER, Kind, Scanner, Token, quoted, refine
+from clustering.languages.scanning import NUMBER, Kind, Piece, Scanner, Token, is_sound, quoted, refine
 
 # Each habit that only some dialects have, and the marks without which it cannot matter.
 _HABITS = {
@@ -13,6 +13,7 @@ _HABITS = {
     "backtick": ("`",),
     "bracket": ("[",),
     "dollar": ("$",),
+    "curly": ("\u2018", "\u201c"),
     "q-string": ("q'", "Q'"),
     "triple-quote": ("'''", '"""'),
     "hash": ("#",),
@@ -26,7 +27,7 @@ _CONTESTED = re.compile("|".join(re.escape(mark) for marks in _HABITS.values() f
 
 # The likeliest first.
 _DIALECTS = {
-    "ClickHouse": {"backslash", "backtick", "dollar", "hash-space", "slashes", "nesting"},
+    "ClickHouse": {"backslash", "backtick", "dollar", "curly", "hash-space", "slashes", "nesting"},
     "ClickHouse 18": {"backslash", "backtick"},
     "PostgreSQL, DuckDB": {"escape-string", "dollar", "return-ends-line", "nesting"},
     "MySQL": {"backslash", "backtick", "hash", "dash-space"},
@@ -66,6 +67,9 @@ def _string_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
     if "dollar" in habits:
         yield Kind.STRING, _DOLLAR_OPENING + r"(?P<tag>\w*+)\$.*?\$(?P=tag)\$"
         yield Kind.BROKEN, _DOLLAR_OPENING + r"\w*+\$"
+    if "curly" in habits:
+        yield Kind.STRING, "\u2018[^\u2019]*+\u2019"
+        yield Kind.BROKEN, "\u2018"
     yield Kind.STRING, quoted("'", backslash="backslash" in habits)
 
 
@@ -73,6 +77,9 @@ def _name_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
     yield Kind.NAME, quoted('"', backslash="backslash" in habits)
     if "backtick" in habits:
         yield Kind.NAME, quoted("`", backslash="backslash" in habits)
+    if "curly" in habits:
+        yield Kind.NAME, "\u201c[^\u201d]*+\u201d"
+        yield Kind.BROKEN, "\u201c"
     if "bracket" in habits:
         yield Kind.NAME, quoted("[", "]")
         yield Kind.BROKEN, r"\["
@@ -93,22 +100,21 @@ def _scanner(habits: frozenset[str]) -> Scanner:
     return Scanner([*_string_rules(habits), *_name_rules(habits), *_comment_rules(habits), *stray])
 
 
-def scanners_for(text: str) -> list[Scanner]:
+def scanners_for(text: str, ignoring: str = "") -> list[Scanner]:
     """One scanner for each way in which some dialect may read this text. Most texts have just one."""
     if not _CONTESTED.search(text):
         return [_scanner(frozenset())]
     at_stake = frozenset(habit for habit, marks in _HABITS.items() if any(mark in text for mark in marks))
-    return [_scanner(habits) for habits in dict.fromkeys(at_stake & habits for habits in _DIALECTS.values())]
+    readings = dict.fromkeys(at_stake & habits - {ignoring} for habits in _DIALECTS.values())
+    return [_scanner(habits) for habits in readings]
 
 
-def sound_readings(text: str) -> Iterator[list[Token]]:
+def sound_readings(text: str, ignoring: str = "") -> Iterator[list[Piece]]:
     """The first pass of each dialect in which nothing is left open."""
-    for scanner in scanners_for(text):
-        tokens = list(scanner.scan(text))
-        if not tokens or tokens[-1].kind is not Kind.BROKEN:
-            yield tokens
+    return filter(is_sound, (list(scanner.scan(text)) for scanner in scanners_for(text, ignoring)))
 
 
 def tokenize(text: str) -> Iterator[Token]:
     """The tokens of the likeliest reading."""
-    return refine(next(sound_readings(text), None) or scanners_for(text)[0].scan(text), _WORDS)
+    pieces = next(sound_readings(text), None)
+    return refine(pieces or scanners_for(text)[0].scan(text), _WORDS)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from clustering.languages.scanning import NUMBER, Kind, Token, many, quoted
+from clustering.languages.scanning import CODE, NUMBER, STRING, Piece, many, quoted
 from clustering.languages.slots import (
     UNSIGNED,
     Found,
@@ -14,7 +14,7 @@ from clustering.languages.slots import (
     write_number,
 )
 from clustering.languages.sql.lexer import sound_readings
-from clustering.languages.values import LIST_SEPARATOR, is_number, join_list
+from clustering.languages.values import LIST_SEPARATOR, join_list
 
 # Spellings of a string. Dialects read a doubled quote alike, so that is the one used without evidence.
 _DOUBLED, _BACKSLASH = "", "\\"
@@ -27,7 +27,10 @@ _ESCAPES_A_QUOTE = re.compile(r"(?<!\\)" + many(r"\\\\") + r"\\(?:'|\Z)")
 _ESCAPE = re.compile(r"\\([\\'])")
 _STRINGS = re.compile(quoted("'", backslash=True), re.DOTALL)
 
-_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w$.@#])(?:0[xX](?P<hex>{_HEX_DIGITS})|{NUMBER})(?![\w$.])")
+# The .1 after a name or a bracket picks a tuple's element.
+_NUMBERS = re.compile(
+    rf"(?=[0-9.])(?<![\w$.@#)\]])(?!\A\.)(?:0[xX](?P<hex>{_HEX_DIGITS})|{NUMBER})(?![\w$.])"
+)
 # Numbers that are not values: a column's position, a type's size, a placeholder's type.
 _STRUCTURAL = re.compile(
     r"\bby\s++[0-9]++(?:\s++(?:asc|desc))?"
@@ -41,26 +44,26 @@ _MAY_BE_STRUCTURAL = re.compile(r"by\s++[0-9]|decimal|numeric|char|fixedstring|d
 _ROW_COUNT_AFTER = ("limit ", "offset ", "top ")
 
 _IN = re.compile(r"\bin\s*+\(\s*+", re.IGNORECASE)
+_COMMA = r"\s*+,\s*+"
 _LIST_OF = {
-    form: re.compile(rf"{item}(?=(?P<separator>\s*+,\s*+)?){many(rf'{comma}{item}')}(?=\s*+\))", re.DOTALL)
-    for comma in [r"\s*+,\s*+"]
-    for form, item in {"numbers": f"-?{NUMBER}", "strings": _STRINGS.pattern}.items()
+    form: re.compile(rf"{item}(?=(?P<separator>{_COMMA})?){many(_COMMA + item)}(?=\s*+\))", re.DOTALL)
+    for form, item in [("numbers", f"-?{NUMBER}"), ("strings", _STRINGS.pattern)]
 }
 
 
 def find_slots(text: str) -> list[Found]:
-    return agreed(_with_lists(text, tokens) for tokens in sound_readings(text))
+    # Square brackets are taken as an array's: the servers that quote names in them are only met in logs.
+    return agreed(_with_lists(text, pieces) for pieces in sound_readings(text, ignoring="bracket"))
 
 
 def write(slot: Slot, value: str) -> str | None:
-    kind, form, spelling = slot
+    kind, form, spelling, _ = slot
     if kind == "string":
         return _write_string(value, spelling)
     if kind == "list":
         if form == "numbers":
-            return write_list(value, spelling, lambda item: item if is_number(item) else None)
-        escape = _BACKSLASH if spelling.endswith(_BACKSLASH) else _DOUBLED
-        return write_list(value, spelling.removesuffix(escape), lambda item: _write_string(item, escape))
+            return write_list(slot, value, lambda item: write_number(slot, item))
+        return write_list(slot, value, lambda item: _write_string(item, spelling))
     if form == "hex":
         return format(int(value), spelling) if _is_whole(value) else None
     return write_number(slot, value)
@@ -90,9 +93,9 @@ def _hex_at(start: int, digits: str) -> Found:
     return start, start + len(digits), Slot("number", "hex", f"0{len(digits)}{case}"), str(int(digits, 16))
 
 
-def _with_lists(text: str, tokens: list[Token]) -> list[Found]:
+def _with_lists(text: str, pieces: list[Piece]) -> list[Found]:
     """The literals of one reading, those of each IN list drawn together."""
-    literals = list(_literals(text, tokens))
+    literals = list(_literals(text, pieces))
     if "(" not in text or not (openings := {match.end() for match in _IN.finditer(text)}):
         return literals
     slots: list[Found] = []
@@ -108,28 +111,30 @@ def _list_at(text: str, start: int) -> Found | None:
     if not (match := _LIST_OF[form].match(text, start)):
         return None
     separator = match["separator"] or (", " if ", " in text or "," not in text else ",")
+    slot = Slot("list", form, _spelling_of(match[0]), separator)
     if form == "numbers":
-        return start, match.end(), Slot("list", form, separator), join_list(match[0].split(separator))
-    escape = _spelling_of(match[0])
-    items = (_read_string(literal, escape) for literal in _STRINGS.findall(match[0]))
-    return start, match.end(), Slot("list", form, separator + escape), join_list(items)
+        value = join_list(match[0].split(separator))
+    else:
+        value = join_list(_read_string(literal, slot.spelling) for literal in _STRINGS.findall(match[0]))
+    # The items of an unevenly spaced list remain slots of their own.
+    return (start, match.end(), slot, value) if write(slot, value) == match[0] else None
 
 
-def _literals(text: str, tokens: list[Token]) -> Iterator[Found]:
-    for kind, piece, start in tokens:
-        if kind is Kind.CODE:
-            yield from _numbers(text, piece, start)
-        elif kind is Kind.STRING and piece[0] == "'":
+def _literals(text: str, pieces: list[Piece]) -> Iterator[Found]:
+    for kind, piece, start in pieces:
+        if kind is CODE:
+            yield from _numbers(piece, start)
+        elif kind is STRING and piece[0] == "'":
             prefix = text[max(0, start - 2) : start].lower()
             if prefix[-1:] == "x" and not prefix[:-1].isalnum():
                 if _is_hex(piece[1:-1]):
                     yield _hex_at(start + 1, piece[1:-1])
-            elif prefix[-1:] not in ("q", "b", "r", "&") and not piece.startswith("'''"):
+            elif prefix[-1:] not in ("q", "b", "r", "&"):
                 spelling = _spelling_of(piece)
                 yield start, start + len(piece), Slot("string", "", spelling), _read_string(piece, spelling)
 
 
-def _numbers(text: str, code: str, offset: int) -> Iterator[Found]:
+def _numbers(code: str, offset: int) -> Iterator[Found]:
     if _MAY_BE_STRUCTURAL.search(code.lower()):
         code = _STRUCTURAL.sub(lambda match: "_" * len(match[0]), code)
     for match in _NUMBERS.finditer(code):
@@ -139,4 +144,4 @@ def _numbers(text: str, code: str, offset: int) -> Iterator[Found]:
         elif code[max(0, start - 7) : start].lower().endswith(_ROW_COUNT_AFTER):
             yield offset + start, offset + end, UNSIGNED, match[0]
         else:
-            yield number_at(text, offset + start, offset + end)
+            yield number_at(code, offset, match)

@@ -1,4 +1,4 @@
-"""What a GET of a URL does. HTTP says that it reads, but some links are buttons, and must not be fetched ahead."""
+"""What a GET of a URL does. HTTP says that it reads, but some links are buttons: never fetch those ahead."""
 
 import re
 

@@ -18,7 +18,7 @@ def split(text: str) -> tuple[str, str, str]:
 
 def tokenize(text: str) -> Iterator[Token]:
     path, query, fragment = split(text)
-    yield from refine([Token(Kind.CODE, path, 0)], _PATH)
-    yield from refine([Token(Kind.CODE, query, len(path))], _QUERY)
+    yield from refine([(Kind.CODE, path, 0)], _PATH)
+    yield from refine([(Kind.CODE, query, len(path))], _QUERY)
     if fragment:
         yield Token(Kind.COMMENT, fragment, len(path) + len(query))

@@ -56,7 +56,7 @@ def write(slot: Slot, value: str) -> str | None:
     if LIST_SEPARATOR in value:
         return None
     try:
-        octets = value.encode("latin-1" if slot.spelling[2] == _LATIN_1 else "utf-8")
+        octets = value.encode("latin-1" if _LATIN_1 in slot.spelling[:3] else "utf-8")
     except UnicodeEncodeError:
         return None
     return octets.decode("latin-1").translate(_escapes(slot.spelling))
@@ -65,9 +65,9 @@ def write(slot: Slot, value: str) -> str | None:
 @lru_cache(maxsize=128)
 def _escapes(spelling: str) -> list[str]:
     bare = _UNRESERVED ^ set(spelling[3:])
-    escape = "%{:02x}" if spelling[1] == _LOWER_CASE else "%{:02X}"
+    escape = "%{:02x}" if _LOWER_CASE in spelling[:3] else "%{:02X}"
     table = [chr(octet) if chr(octet) in bare else escape.format(octet) for octet in range(256)]
-    if spelling[0] == _PLUS:
+    if _PLUS in spelling[:3]:
         table[ord(" ")] = "+"
     return table
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from clustering.languages.judging import Effect
-from clustering.languages.scanning import Kind
+from clustering.languages.scanning import BROKEN, CODE, NAME, STRING, Kind
 from clustering.languages.xquery import library
 from clustering.languages.xquery.lexer import LOCAL_NAME, NAME_CHARACTER, QNAME, scan
 from clustering.languages.xquery.slots import read_string
@@ -26,7 +26,7 @@ _UPDATE = re.compile(
 )
 # Each name is consumed whole, so that time stays linear. A name is called, or referred to as name#arity.
 _CALLS = re.compile(rf"\$\s*+{QNAME}|((?:%\s*+|\?\s*+)?{QNAME})(?=\s*+[(#])|{QNAME}")
-_DEFINITIONS = re.compile(rf"function(?<!{NAME_CHARACTER}function)\s++({QNAME})\s*+\([^{{;]*+\{{")
+_DEFINITIONS = re.compile(rf"function(?<!{NAME_CHARACTER}function)\s++({QNAME})\s*+\([^{{;]{{0,1000}}+\{{")
 _BINDINGS = re.compile(rf'namespace\s++({LOCAL_NAME})\s*+=\s*+"([0-9]++)"')
 _DEFAULT_BINDINGS = re.compile(r'default\s++function\s++namespace\s*+"([0-9]++)"')
 _IMPORTS = re.compile(rf'import\s++module\b(?:\s*+namespace\s++{LOCAL_NAME}\s*+=)?\s*+"([0-9]++)"(\s*+at\b)?')
@@ -46,13 +46,15 @@ class _Outline(NamedTuple):
 
 
 def effect_of(text: str) -> Effect:
+    if library.COMMAND.match(text):
+        return Effect.VOLATILE if library.HARMLESS_COMMAND.match(text) else Effect.WRITE
     outline = _outline(text)
     code = outline.code
     if not outline.is_sound or (_VERBS.search(code) and _UPDATE.search(code)):
         return Effect.WRITE
     if "import" in code:
         for number, location in _IMPORTS.findall(code):
-            if location or _module_of(outline.string(number)) == _UNKNOWN_MODULE:
+            if location or _module_of(outline.string(number)) in (_UNKNOWN_MODULE, "java"):
                 return Effect.WRITE
     effects = [_of_function(function) for function in _functions(outline)]
     if not code.strip() or any(_is_elsewhere(outline.string(number)) for number in _DOCUMENTS.findall(code)):
@@ -71,18 +73,21 @@ def _of_function(function: str) -> Effect:
 def _functions(outline: _Outline) -> set[str]:
     """Every `module:name` that the query may call, other than those that it defines."""
     code, _, bindings, _ = outline
-    names = set(_CALLS.findall(code)) - library.NOT_CALLS - {""}
-    if "function" in code:
-        names -= set(_DEFINITIONS.findall(code))
+    defined = set(_DEFINITIONS.findall(code)) if "function" in code else set()
     functions = set()
-    for name in names:
-        if name[0] not in "%?":  # an annotation, or a lookup in a map
+    for name in set(_CALLS.findall(code)) - library.NOT_CALLS:
+        if name and name[0] not in "%?":  # an annotation, or a lookup in a map
             prefix, _, local = name.rpartition(":")
-            functions |= {f"{module}:{local}" for module in bindings.get(prefix) or [prefix or "fn"]}
+            modules = bindings.get(prefix) or {prefix or "fn"}
+            if name in defined:  # with another arity, it could still be a library's function
+                modules = modules - {"local", _UNKNOWN_MODULE}
+            functions |= {f"{module}:{local}" for module in modules}
     return functions
 
 
 def _module_of(uri: str) -> str:
+    if uri.startswith("java"):
+        return "java"
     stem = next((stem for stem in library.MODULE_URI_STEMS if uri.startswith(stem)), None)
     return library.MODULE_OF_URI.get(uri) or (uri.removeprefix(stem) if stem else _UNKNOWN_MODULE)
 
@@ -91,13 +96,13 @@ def _outline(text: str) -> _Outline:
     parts: list[str] = []
     strings: list[str] = []
     bindings: dict[str, set[str]] = defaultdict(set)
-    for kind, piece, _ in scan(text):
-        if kind is Kind.CODE or kind is Kind.SYMBOL:
+    for kind, piece, _ in scan(text.removeprefix("\ufeff")):
+        if kind is CODE or kind is Kind.SYMBOL:
             parts.append(piece)
-        elif kind is Kind.STRING:
+        elif kind is STRING:
             parts.append(f'"{len(strings)}"')
             strings.append(piece)
-        elif kind is Kind.NAME:
+        elif kind is NAME:
             uri, _, local = piece[2:].partition("}")
             prefix = f"_uri{len(bindings)}"
             bindings[prefix].add(_module_of(uri.strip()))
@@ -105,12 +110,12 @@ def _outline(text: str) -> _Outline:
         elif kind is Kind.MARKUP:
             # A constructor can rebind a prefix for the expressions in it. We do not follow that.
             if piece.startswith("xmlns:"):
-                bindings[piece[6:].partition("=")[0].strip()].add(_UNKNOWN_MODULE)
+                bindings[piece[6:].partition("=")[0].strip()].add("rebound")
             parts.append(" <> ")
-        elif kind is Kind.BROKEN:
+        elif kind is BROKEN:
             return _Outline("".join(parts), strings, bindings, is_sound=False)
         else:
-            parts.append(" ")
+            parts.append(" " if kind is Kind.COMMENT else " <> ")
     outline = _Outline("".join(parts), strings, bindings, is_sound=True)
     if "namespace" in outline.code:
         for prefix, number in _BINDINGS.findall(outline.code):

@@ -9,10 +9,24 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from clustering.languages.scanning import NUMBER, Kind, Token, end_of_nested, many, quoted, refine
+from clustering.languages.scanning import (
+    BROKEN,
+    CODE,
+    COMMENT,
+    NUMBER,
+    Kind,
+    Piece,
+    Token,
+    end_of_nested,
+    many,
+    quoted,
+    refine,
+)
 
-NAME_CHARACTER = r"[\w.\-\u00b7\u0300-\u036f\u203f\u2040]"
-LOCAL_NAME = rf"[^\W0-9]{NAME_CHARACTER}*+"
+# XML allows more than letters in a name, so all beyond ASCII counts.
+NAME_START = r"[^\x00-@\[-^`{-\x7f]"
+NAME_CHARACTER = r"[^\x00-,/:-@\[-^`{-\x7f]"
+LOCAL_NAME = f"{NAME_START}{NAME_CHARACTER}*+"
 QNAME = rf"{LOCAL_NAME}(?::{LOCAL_NAME})?"
 
 _COMMENT_MARKS = re.compile(r"(\(:)|:\)")
@@ -38,6 +52,7 @@ def _template_text(closing: str) -> list[_Rule]:
 _CONTENT = r"(?:[^{}<]++|\{\{|\}\})"
 _XML_COMMENT = r"<!--.*?-->"
 _INSTRUCTION = r"<\?.*?\?>"
+_PSEUDO_ATTRIBUTES = many(rf'\s++{LOCAL_NAME}="[^"?]*+"')
 
 _RULES = {
     "code": [
@@ -48,15 +63,10 @@ _RULES = {
         _Rule(Kind.NAME, rf"Q\{{(?<!{NAME_CHARACTER}Q\{{)[^{{}}]*+\}}(?:{LOCAL_NAME}|\*)"),
         _Rule(Kind.SYMBOL, r"\{", ("code",)),
         _Rule(Kind.SYMBOL, r"\}", (_POP,)),
-        _Rule(Kind.SYMBOL, "<<"),
         _Rule(Kind.MARKUP, rf"<{QNAME}(?=\s*+/?>|\s++{QNAME}\s*+=\s*+[\"'])", ("tag",)),
         _Rule(Kind.TEXT, _XML_COMMENT),
-        # `a <?b` can also compare with a lookup. Plain words are harmless either way; the rest is refused.
-        _Rule(
-            Kind.TEXT,
-            r"""<\?[\w.\-]++(?:\s++[\w.\-]++(?:="[^"'<>(){}`]*+")?)?"""
-            + r"""(?:\s++[\w.\-]++="[^"'<>(){}`]*+"){0,16}\s*+\?>""",
-        ),
+        # `a <?b` can compare with a lookup, but cannot go on like this. Other instructions are refused.
+        _Rule(Kind.TEXT, rf"<\?{LOCAL_NAME}{_PSEUDO_ATTRIBUTES}\s*+(?:{LOCAL_NAME}\s*+)?\?>"),
         _Rule(Kind.MARKUP, r"``\[", ("string constructor",)),
         _Rule(Kind.MARKUP, "`", ("string template",)),
         *(_Rule(Kind.BROKEN, re.escape(mark)) for mark in ('"', "'", "(#", "<!--", "<?")),
@@ -73,7 +83,7 @@ _RULES = {
         _Rule(Kind.SYMBOL, r"\{", ("code",)),
         _Rule(Kind.MARKUP, rf"</{QNAME}\s*+>", (_POP,)),
         _Rule(Kind.MARKUP, f"<{QNAME}", ("tag",)),
-        _Rule(Kind.TEXT, rf"{_XML_COMMENT}|{_INSTRUCTION}|<!\[CDATA\[.*?\]\]>"),
+        _Rule(Kind.TEXT, rf"(?:{_XML_COMMENT}|{_INSTRUCTION}|<!\[CDATA\[.*?\]\]>)"),
     ],
     "attribute in quotes": _template_text('"'),
     "attribute in apostrophes": _template_text("'"),
@@ -89,7 +99,7 @@ _RULES = {
 
 def _compile(mode: str) -> re.Pattern[str]:
     """One pattern whose last group tells the rule. Only code has gaps between its rules' matches."""
-    branches = "|".join(f"(?:{rule.pattern})()" for rule in _RULES[mode])
+    branches = "|".join(f"{rule.pattern}()" for rule in _RULES[mode])
     return re.compile(branches if mode == "code" else branches + "|.", re.DOTALL)
 
 
@@ -101,37 +111,36 @@ _WORDS = re.compile(
     |(?P<number>{NUMBER})
     |(?P<word>(?:\*:)?{QNAME}(?::\*)?)
     |(?P<variable>\$\s*+{QNAME})
-    |(?P<symbol>//|::|:=|\.\.|[<>!]=|>>|=>|\|\||.)""",
+    |(?P<symbol>//|::|:=|\.\.|[<>!]=|<<|>>|=>|\|\||.)""",
     re.VERBOSE | re.DOTALL,
 )
 
 
-def scan(text: str) -> Iterator[Token]:
-    """The first pass. A text that ends inside a constructor or braces ends in an empty BROKEN token."""
+def scan(text: str) -> Iterator[Piece]:
+    """The first pass. A text that ends inside a constructor or braces ends in an empty BROKEN piece."""
     modes = ["code"]
     position = 0
     while match := _SEARCH[modes[-1]](text, position):
         kind, _, moves = _RULES[modes[-1]][match.lastindex - 1] if match.lastindex else _NO_RULE
         start, end = match.span()
         if start > position:
-            yield Token(Kind.CODE, text[position:start], position)
-        if kind is Kind.COMMENT and match[0] == "(:":
-            closed = end_of_nested(_COMMENT_MARKS, text, start)
-            kind, end = (kind, closed) if closed else (Kind.BROKEN, end)
+            yield CODE, text[position:start], position
+        if kind is COMMENT and match[0] == "(:":
+            end = end_of_nested(_COMMENT_MARKS, text, start)
         for move in moves:
             if move == _POP:
                 modes.pop()
             else:
                 modes.append(move)
-        if kind is Kind.BROKEN or not modes:
-            yield Token(Kind.BROKEN, text[start:], start)
+        if kind is BROKEN or not end or not modes:
+            yield BROKEN, text[start:], start
             return
-        yield Token(kind, text[start:end], start)
+        yield kind, text[start:end], start
         position = end
     if position < len(text):
-        yield Token(Kind.CODE, text[position:], position)
+        yield CODE, text[position:], position
     if len(modes) > 1:
-        yield Token(Kind.BROKEN, "", len(text))
+        yield BROKEN, "", len(text)
 
 
 def tokenize(text: str) -> Iterator[Token]:

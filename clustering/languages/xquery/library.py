@@ -1,6 +1,8 @@
 """What is known of XQuery's functions. A function that is not known here may write."""
 
-from clustering.languages.judging import Effect, table
+import re
+
+from clustering.languages.judging import Effect, any_of, names, table
 
 _W3C = "http://www.w3.org/2005/xpath-functions"
 
@@ -34,28 +36,29 @@ FUNCTIONS = {
     **_of(
         "fn",
         READ="""
-            QName abs adjust-date-to-timezone adjust-dateTime-to-timezone adjust-time-to-timezone all-different
-            all-equal analyze-string apply avg base-uri boolean ceiling char characters codepoint-equal
-            codepoints-to-string collation-key collection compare concat contains contains-subsequence
-            contains-token count data dateTime day-from-date day-from-dateTime days-from-duration deep-equal
-            default-collation default-language distinct-values doc doc-available document-uri duplicate-values
-            element-with-id empty encode-for-uri ends-with error escape-html-uri every exactly-one exists false
-            filter floor fold-left fold-right foot for-each for-each-pair format-date format-dateTime
-            format-integer format-number format-time function-arity function-name has-children head highest
-            hours-from-dateTime hours-from-duration hours-from-time id identity idref implicit-timezone
-            in-scope-prefixes index-of index-where innermost insert-before iri-to-uri items-at json-doc
-            json-to-xml lang last local-name local-name-from-QName lower-case lowest matches max min
-            minutes-from-dateTime minutes-from-duration minutes-from-time month-from-date month-from-dateTime
-            months-from-duration name namespace-uri namespace-uri-for-prefix namespace-uri-from-QName nilled
-            node-name normalize-space normalize-unicode not number one-or-more outermost parse-ietf-date
-            parse-integer parse-json parse-xml parse-xml-fragment partition path position prefix-from-QName
-            remove replace replicate resolve-QName resolve-uri reverse root round round-half-to-even
-            seconds-from-dateTime seconds-from-duration seconds-from-time serialize slice some sort sort-by
-            sort-with starts-with static-base-uri string string-join string-length string-to-codepoints
-            subsequence substring substring-after substring-before sum tail take-while timezone-from-date
-            timezone-from-dateTime timezone-from-time tokenize trace translate true trunk unordered upper-case
-            uri-collection void xml-to-json year-from-date year-from-dateTime years-from-duration zero-or-one
-            generate-id
+            QName abs adjust-date-to-timezone adjust-dateTime-to-timezone adjust-time-to-timezone
+            all-different all-equal analyze-string apply avg base-uri boolean ceiling char characters
+            codepoint-equal codepoints-to-string collation-key collection compare concat contains
+            contains-subsequence contains-token count data dateTime day-from-date day-from-dateTime
+            days-from-duration deep-equal default-collation default-language distinct-values doc
+            doc-available document-uri duplicate-values element-with-id empty encode-for-uri ends-with
+            error escape-html-uri every exactly-one exists false filter floor fold-left fold-right foot
+            for-each for-each-pair format-date format-dateTime format-integer format-number format-time
+            function-arity function-name has-children head highest hours-from-dateTime hours-from-duration
+            hours-from-time id identity idref implicit-timezone in-scope-prefixes index-of index-where
+            innermost insert-before iri-to-uri items-at json-doc json-to-xml lang last local-name
+            local-name-from-QName lower-case lowest matches max min minutes-from-dateTime
+            minutes-from-duration minutes-from-time month-from-date month-from-dateTime
+            months-from-duration name namespace-uri namespace-uri-for-prefix namespace-uri-from-QName
+            nilled node-name normalize-space normalize-unicode not number one-or-more outermost
+            parse-ietf-date parse-integer parse-json parse-xml parse-xml-fragment partition path position
+            prefix-from-QName remove replace replicate resolve-QName resolve-uri reverse root round
+            round-half-to-even seconds-from-dateTime seconds-from-duration seconds-from-time serialize
+            slice some sort sort-by sort-with starts-with static-base-uri string string-join string-length
+            string-to-codepoints subsequence substring substring-after substring-before sum tail
+            take-while timezone-from-date timezone-from-dateTime timezone-from-time tokenize trace
+            translate true trunk unordered upper-case uri-collection void xml-to-json year-from-date
+            year-from-dateTime years-from-duration zero-or-one generate-id
         """,
         VOLATILE="""
             current-date current-dateTime current-time random-number-generator environment-variable
@@ -72,7 +75,10 @@ FUNCTIONS = {
     ),
     **_of(
         "ft",
-        READ="search contains count extract mark score tokens tokenize normalize query query-field field facets",
+        READ="""
+            search contains count extract mark score tokens tokenize normalize query query-field field
+            facets
+        """,
     ),
     **_of(
         "util",
@@ -93,7 +99,9 @@ FUNCTIONS = {
     ),
     **_of(
         "file",
-        VOLATILE="exists is-dir is-file list children size last-modified read-text read-text-lines read-binary",
+        VOLATILE="""
+            exists is-dir is-file list children size last-modified read-text read-text-lines read-binary
+        """,
     ),
     **_of("json", READ="parse serialize", VOLATILE="doc"),
     **_of("csv", READ="parse serialize", VOLATILE="doc"),
@@ -106,21 +114,31 @@ FUNCTIONS = {
     **_of(
         "request",
         READ="parameter parameter-names get-parameter get-parameter-names",
-        VOLATILE="header get-header cookie get-cookie-value remote-address get-remote-addr uri get-uri method",
+        VOLATILE="""
+            header get-header cookie get-cookie-value remote-address get-remote-addr uri get-uri method
+        """,
     ),
     **_of("session", VOLATILE="id get names get-id get-attribute", SESSION="set delete set-attribute"),
 }
 
-PERSONAL = frozenset(
-    ["user:current", "xmldb:get-current-user", "sm:id", "sm:is-authenticated", "sm:has-access"]
-)
+PERSONAL = names("user:current xmldb:get-current-user sm:id sm:is-authenticated sm:has-access")
 
 # Words that a parenthesis can follow without making a call: operators, clauses and tests of kind.
-NOT_CALLS = frozenset(
+NOT_CALLS = names(
     """
     and or div idiv mod eq ne lt le gt ge is to union intersect except otherwise if then else return in where
     satisfies by when while case default switch typeswitch as of function fn item node text comment element
     attribute document-node namespace-node processing-instruction schema-element schema-attribute
     empty-sequence map array record enum external ftand ftor weight content at
-    """.split()
+    """
 )
+
+# BaseX's commands, which its logs mix with queries. Most would pass for a path of one step.
+_HARMLESS = any_of("list info show help find get dir retrieve inspect")
+_COMMANDS = any_of(
+    """add alter binary check close copy create delete drop execute export flush grant jobs kill open optimize
+    password put rename replace repo restore run set store test"""
+)
+_ARGUMENT = r"""(?:[ \t]++(?!(?:and|or|eq|ne|union|except)\s)[\w"'/*]|\s*+(?:;|\Z))"""
+HARMLESS_COMMAND = re.compile(rf"\s*+{_HARMLESS}(?={_ARGUMENT})[^;\n]*+[;\s]*+\Z", re.IGNORECASE)
+COMMAND = re.compile(rf"\s*+(?:(?:{_COMMANDS}|{_HARMLESS}){_ARGUMENT}|<commands\b)", re.IGNORECASE)

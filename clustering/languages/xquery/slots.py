@@ -1,20 +1,17 @@
 """The slots of XQuery and XPath: strings and numbers. The URIs of the prolog are fixed."""
 
 import re
-from collections.abc import Iterator
 
-from clustering.languages.scanning import NUMBER, Kind
+from clustering.languages.scanning import CODE, NUMBER, STRING, is_sound
 from clustering.languages.slots import Found, Slot, number_at, write_number
-from clustering.languages.xquery.lexer import NAME_CHARACTER, scan
+from clustering.languages.xquery.lexer import LOCAL_NAME, scan
 
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 _REFERENCE = re.compile(r"&(?:(amp|lt|gt|quot|apos)|#([0-9]{1,7})|#x([0-9a-fA-F]{1,6}));")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 # Names are skipped whole, since digits and hyphens can be part of them. So are arities and lookups.
-_NUMBERS = re.compile(
-    rf"[^\W0-9]{NAME_CHARACTER}*+|[#?][0-9]++|\.\.|(?P<number>{NUMBER})(?![\w.])|[0-9][\w.]*+"
-)
+_NUMBERS = re.compile(rf"{LOCAL_NAME}|[#?][0-9]++|\.\.|(?P<number>{NUMBER})(?![\w.])|[0-9][\w.]*+")
 _DIGIT = re.compile("[0-9]")
 _DECLARATION = re.compile(
     r"\s*+(?:xquery\s++(?:version|encoding)|import\s++(?:module|schema)|module\s++namespace"
@@ -23,18 +20,20 @@ _DECLARATION = re.compile(
 
 
 def find_slots(text: str) -> list[Found]:
-    tokens = list(scan(text))
-    if tokens and tokens[-1].kind is Kind.BROKEN:
+    pieces = list(scan(text))
+    if not is_sound(pieces):
         return []
     slots: list[Found] = []
     statement = ""  # the beginning of the declaration or body that we are in
-    for kind, piece, start in tokens:
-        if kind is Kind.CODE:
+    for kind, piece, start in pieces:
+        if kind is CODE:
             if ";" in piece or not statement:
                 statement = piece.rpartition(";")[2].strip()
             if _DIGIT.search(piece):
-                slots += _numbers(text, piece, start)
-        elif kind is Kind.STRING and not _DECLARATION.match(statement):
+                slots += (
+                    number_at(piece, start, match) for match in _NUMBERS.finditer(piece) if match.lastindex
+                )
+        elif kind is STRING and not _DECLARATION.match(statement):
             value, spelling = read_string(piece)
             slots.append((start, start + len(piece), Slot("string", piece[0], spelling), value))
     return slots
@@ -66,9 +65,3 @@ def _character(reference: re.Match[str]) -> str:
     if entity:
         return _ENTITIES[entity]
     return chr(min(int(decimal) if decimal else int(hexadecimal, 16), 0x10FFFF))
-
-
-def _numbers(text: str, code: str, offset: int) -> Iterator[Found]:
-    for match in _NUMBERS.finditer(code):
-        if match.lastindex:
-            yield number_at(text, offset + match.start(), offset + match.end())

@@ -1,0 +1,51 @@
+"""Every query of the public samples and traces is a plain read, and comes back from its template."""
+
+import gzip
+import json
+import re
+
+import pytest
+from lxml import etree
+
+from clustering.languages.effects import Effect, effect_of, mask_secrets
+from clustering.languages.templates import parameterize
+from logmining.events import Query
+
+
+def rows(path):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8") as lines:
+        return [json.loads(line) for line in lines]
+
+
+def check(language, texts):
+    """The templates of these texts."""
+    templates = set()
+    assert texts
+    for text in texts:
+        template, values = parameterize(Query(language, text))
+        assert template.fill([str(value) for value in values]) == Query(language, text)
+        assert effect_of(language, text) is Effect.READ, text
+        assert mask_secrets(language, text) == text
+        templates.add(template)
+    return templates
+
+
+@pytest.mark.parametrize(
+    ("trace", "most_templates"),
+    [("sdss", 100), ("crossfilter", 10), ("dopan", 400), ("nasa", 450), ("epa", 2000)],
+)
+def test_traces(shared, trace, most_templates):
+    requests = rows(shared / "traces" / f"{trace}.jsonl.gz")
+    assert len(check(requests[0]["language"], {request["query"] for request in requests})) <= most_templates
+
+
+@pytest.mark.parametrize(("language", "name"), [("sql", "tableau.jsonl"), ("xquery", "queries.jsonl")])
+def test_samples(shared, language, name):
+    check(language, [row["query"] for row in rows(shared / "samples" / language / name)])
+
+
+def test_xmla_statements(shared):
+    paths = [path for path in (shared / "samples" / "xmla").iterdir() if "bad-requests" not in path.name]
+    envelopes = [re.sub(r"<\?xml.*?\?>", "", row["request"]) for path in paths for row in rows(path)]
+    statements = {etree.fromstring(envelope.strip()).findtext(".//{*}Statement") for envelope in envelopes}
+    check("mdx", [statement for statement in statements if statement and statement.strip()])

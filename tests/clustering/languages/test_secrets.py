@@ -1,0 +1,116 @@
+import pytest
+
+from clustering.languages.effects import mask_secrets
+from clustering.languages.secrets import MASK
+
+# Each § is a secret.
+WITH_SECRETS = {
+    "url": [
+        "/?user=a&password=§&database=b",
+        "/a?PASSWORD=§",
+        "/a?db_password=§&access_token=§&apiKey=§&token=§",
+        "/a?user%5Bpassword%5D=§",
+        "/a?pass%77ord=§",
+        "/a?X-Amz-Signature=§",
+        "/a;jsessionid=§",
+        "https://alice:§@files.example:8443/a",
+    ],
+    "sql": [
+        "CREATE USER a IDENTIFIED BY '§'",
+        "CREATE USER a IDENTIFIED WITH sha256_hash BY '§' SALT '§'",
+        "ALTER USER a IDENTIFIED /* how */ BY -- what\n '§'",
+        "CREATE USER a IDENTIFIED BY § DEFAULT TABLESPACE b",
+        "CREATE ROLE a LOGIN PASSWORD '§'",
+        "ALTER ROLE a PASSWORD E'§'",
+        "SET PASSWORD FOR 'a'@'b' = '§'",
+        "SET PASSWORD = PASSWORD('§')",
+        "CHANGE MASTER TO MASTER_USER='a', MASTER_PASSWORD='§'",
+        "SELECT * FROM s3('https://files.example/a', '§', '§', 'CSV', 'a UInt8') WHERE b = 'c'",
+        "SELECT * FROM `S3` (concat('https://', 'files.example'), '§', concat('§', '§'))",
+        "SELECT * FROM s3Cluster('c', 'https://files.example/a', '§', '§')",
+        "SELECT * FROM mysql('db.example:3306', 'shop', 'sales', '§', '§')",
+        "SELECT * FROM remote('db.example', shop.sales, 'alice', '§')",
+        "SELECT * FROM url('https://alice:§@files.example/a?sig=§', CSV, headers('§'='§'))",
+        "CREATE TABLE t (a Int8) ENGINE = PostgreSQL('db.example', 'shop', 'sales', '§', '§')",
+        "CREATE TABLE t (a Int8) ENGINE = Kafka SETTINGS kafka_sasl_password = '§'",
+        "CREATE DICTIONARY d (a Int8) SOURCE(MYSQL(port 3306 password '§'))",
+        "CREATE NAMED COLLECTION c AS a = '§', b = '§'",
+        "SELECT encrypt('aes-256-gcm', decrypt('aes-256-gcm', a, '§'), '§', '§')",
+        "SELECT * FROM odbc('DSN=a;Uid=b;Pwd=§;Port=1', 'c')",
+        "SELECT dblink_connect('host=a password=§')",
+        "SELECT * FROM logins WHERE name = '\u0130pek' AND password = \"§\"",
+        "it's -- s3('a', '§', '§",
+        "CREATE USER a IDENTIFIED BY '§",
+    ],
+    "xquery": [
+        "CREATE USER alice §",
+        "OPEN a; alter password alice §\nLIST",
+        "PASSWORD §",
+        "<commands><create-user name='alice'>§</create-user></commands>",
+        "user:create('alice', '§'), count('a')",
+        "xmldb:login('/db', 'alice', \"§\")",
+        "client:connect('db.example', 1984, 'alice', '§')",
+        "let $password := '§' return 1",
+        "<http:request username='alice' password='§'/>",
+        "<http:header name='Authorization' value='Bearer §'/>",
+        "map { 'api-key': '§' }",
+        "<login><password>§</password></login>",
+    ],
+    "mdx": ["SELECT * FROM OPENROWSET('a', 'Data Source=b;Password=§;', 'c')"],
+}
+
+WITHOUT = {
+    "url": [
+        "/",
+        "/password/reset?page_token=abc&key=title&author=a",
+        "http://files.example:80/?to=a@b.example",
+    ],
+    "sql": [
+        "SELECT password, secret FROM t WHERE action = 'password' AND a = 'b'",
+        'SELECT "t"."own_credentials" AS "own_credentials", "password" FROM t',
+        'SELECT 1 FROM a JOIN b ON "a"."password" = "b"."password"',
+        "SELECT * FROM t WHERE status = 'identified' ORDER BY a",
+        "SELECT * FROM t WHERE kind = 'Basic membership' AND mail = 'a@b.example'",
+        "SELECT * FROM s3('https://files.example/a', 'Parquet')",
+        "SELECT * FROM remote('db.example', 'shop', 'sales') WHERE a = 'b'",
+        "SELECT pos3(a, 'b'), across(a, 'b') FROM t",
+    ],
+    "xquery": ["//article[@key = 'conf/a']", "//user/password", "<a>password rules</a>"],
+    "mdx": ["SELECT [Ticket].[Password reset] ON 0 FROM [Help]"],
+}
+
+
+def cases(table):
+    return [(language, text) for language, texts in table.items() for text in texts]
+
+
+@pytest.mark.parametrize(("language", "text"), cases(WITH_SECRETS))
+def test_the_secret_and_nothing_else_is_masked(language, text):
+    assert mask_secrets(language, text.replace("§", "Hunter2Go")) == text.replace("§", MASK)
+
+
+@pytest.mark.parametrize(("language", "text"), cases(WITHOUT))
+def test_text_without_a_secret_is_unchanged(language, text):
+    assert mask_secrets(language, text) == text
+
+
+@pytest.mark.parametrize(
+    ("language", "text"),
+    [
+        ("sql", r"CREATE USER a IDENTIFIED BY 'it\'s hunter2'"),
+        ("sql", "CREATE USER a IDENTIFIED BY 'it''s hunter2'"),
+        ("sql", "CREATE ROLE a PASSWORD $x$it's hunter2$x$"),
+        ("sql", r"SELECT * FROM s3('a', 'key\', 'hunter2')"),
+        ("sql", "SELECT * FROM s3('a', 'b', '), hunter2')"),
+        ("sql", "SELECT * FROM odbc('Pwd={a;hunter2}')"),
+        ("sql", "COPY t FROM 's3://key:a/b@hunter2@bucket/a'"),
+        ("url", "/?query=CREATE+USER+a+IDENTIFIED+BY+%27hunter2%27"),
+        ("url", "/rest?command=CREATE%20USER%20a%20hunter2"),
+        ("url", "/login?next=%2Fa%3Ftoken%3Dhunter2"),
+        ("url", "/a?key=hunter2hunter2hunter2hunter2"),
+        ("url", "/reset/eyJhbGciOiJub25lIn0.hunter2hunter2.abc"),
+        ("url", "/a?password=it's#hunter2"),
+    ],
+)
+def test_no_part_of_an_awkward_secret_is_left(language, text):
+    assert "hunter2" not in mask_secrets(language, text)

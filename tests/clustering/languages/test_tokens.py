@@ -1,0 +1,115 @@
+import random
+
+import pytest
+
+from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
+from clustering.languages.templates import parameterize
+from clustering.languages.tokens import significant, tokenize
+from logmining.events import LANGUAGES, Query
+
+FRAGMENTS = [
+    *"'\"`\\[](){}<>$#&?=/.,;:-+*%@! \n\r\x00\x1f\ud800\u0130\u2018a1",
+    *[
+        "--",
+        "/*",
+        "*/",
+        "(:",
+        ":)",
+        "(#",
+        "<a>",
+        "</a>",
+        "<a b='",
+        "<!--",
+        "<?a",
+        "``[",
+        "]``",
+        "`{",
+        "Q{",
+        "$a$",
+    ],
+    *[
+        "SELECT ",
+        " IN (",
+        " AS ",
+        "by 1",
+        "x'0a'",
+        "0x",
+        "1e",
+        "E'",
+        "q'",
+        "[a].[b]",
+        ".&[",
+        "StrToSet(",
+        "'a'",
+    ],
+    *["&amp;", "&#x", "%2", "%FC", "://", "password=", "s3(", "IDENTIFIED BY ", "namespace a=", "function "],
+]
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "expected"),
+    [
+        ("sql", 'a."b c">=1.5 -- d', 'word a|symbol .|name "b c"|symbol >=|number 1.5'),
+        ("sql", r"'it\'s' `a` $b$'$b$ {c:Int8}", r"string 'it\'s'|name `a`|string $b$'$b$|variable {c:Int8}"),
+        ("sql", "a /* /* */ */ 'b", "word a|broken 'b"),
+        (
+            "mdx",
+            "[a].&[b]]'].Lag(@c) // d",
+            "name [a].&[b]]']|symbol .|word Lag|symbol (|variable @c|symbol )",
+        ),
+        ("xquery", "$a <b (: (: ' :) :) //c:d-1", "variable $a|symbol <|word b|symbol //|word c:d-1"),
+        (
+            "xquery",
+            "<a b='c'>it's{1}</a>",
+            "markup <a|markup b='|text c|markup '|markup >|text it's|symbol {|number 1|symbol }|markup </a>",
+        ),
+        (
+            "xquery",
+            "``['`{1}`]``",
+            "markup ``[|text '|markup `|symbol {|number 1|symbol }|markup `|markup ]``",
+        ),
+        (
+            "url",
+            "/a/1?b=c=d&e#f",
+            "symbol /|word a|symbol /|number 1|symbol ?|word b|symbol =|string c=d|symbol &|word e",
+        ),
+    ],
+)
+def test_tokens(language, text, expected):
+    assert "|".join(f"{token.kind} {token.text}" for token in significant(language, text)) == expected
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_any_text_is_read_and_written_back(language):
+    chance = random.Random(language)
+    for _ in range(4000):
+        text = "".join(chance.choices(chance.sample(FRAGMENTS, 8), k=chance.randrange(16)))
+        tokens = list(tokenize(language, text))
+        assert "".join(token.text for token in tokens) == text
+        assert all(text[token.start : token.end] == token.text for token in tokens)
+        template, values = parameterize(Query(language, text))
+        assert template.fill(values) == Query(language, text)
+        assert effect_of(language, text) in Effect
+        assert is_personal(language, text) in (True, False)
+        masked = mask_secrets(language, text)
+        assert masked == text or "***" in masked
+
+
+@pytest.mark.parametrize(
+    ("language", "text"),
+    [
+        ("sql", "SELECT " + "(" * 50_000 + "1" + ")" * 50_000),
+        ("mdx", "SELECT " + "/*" * 50_000 + "*/" * 50_000 + "FROM [Sales]"),
+        ("xquery", "<a>{" * 20_000 + "}</a>" * 20_000),
+    ],
+    ids=["sql", "mdx", "xquery"],
+)
+def test_depth_needs_no_recursion(language, text):
+    assert effect_of(language, text) is Effect.READ
+    assert sum(len(token.text) for token in tokenize(language, text)) == len(text)
+
+
+def test_a_query_of_16_megabytes_is_judged_to_its_end():
+    text = "SELECT a FROM t WHERE b = '" + "it''s long " * 1_500_000 + "'"
+    assert effect_of("sql", text) is Effect.READ
+    assert effect_of("sql", text + " INTO OUTFILE 'a'") is Effect.WRITE
