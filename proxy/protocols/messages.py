@@ -1,7 +1,7 @@
 """HTTP messages as plain values, and what a protocol makes of them."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from logmining.events import Pairs, Query
 
@@ -31,12 +31,14 @@ class Reading:
     credentials: str  # a keyed hash of everything known to carry identity; "" if there is none
     variant: str  # a keyed hash of all that is neither query, credentials nor noise; "" if there is none
     source: str = ""  # the database or catalog
+    realm: str = ""  # where a login counts: one that is accepted here proves nothing for another realm
     session: str = ""  # a keyed hash of the protocol's session id
     bypass: str = ""  # why the cache must stay out of it, as a token for Cache-Status
     writes: bool = False  # it may change what other requests read
     pinned: bool = False  # its login belongs to the connection
     max_age: float | None = None  # the oldest answer that the client takes; 0 asks for a fresh one
-    detail: object = None  # the protocol's own notes
+    # The protocol's own notes. They hold the request and its credentials, so they are not for keeping.
+    detail: Any = field(default=None, repr=False, compare=False)
 
 
 class Verdict(NamedTuple):

@@ -1,0 +1,188 @@
+"""ClickHouse's requests: SQL in the URL, in the body or in both, with settings and a session."""
+
+import re
+from dataclasses import replace
+
+from clustering.languages.effects import Effect
+from logmining.events import Query
+from proxy.protocols import urls, values
+from proxy.protocols.clickhouse import answers
+from proxy.protocols.clickhouse.sessions import UncleanSessions
+from proxy.protocols.codings import CLICKHOUSE_BLOCKS, codings_of, content_of, decode
+from proxy.protocols.headers import by_name, without
+from proxy.protocols.http import HEALTH_CHECK
+from proxy.protocols.messages import Answer, Reading, Request, Verdict
+from proxy.protocols.parts import Parts, Unreadable
+from proxy.protocols.protocol import Protocol
+
+MAX_QUERY = 32_000_000
+BOUND = "param_"
+CREDENTIALS = frozenset({"user", "password"})
+OF_ONE_REQUEST = frozenset({"query", "query_id", "session_id", "session_timeout", "decompress"})
+NOISE = OF_ONE_REQUEST | {"session_check", "close_session", "replace_running_query"}
+CONTEXT = frozenset(
+    {"buffer_size", "client_protocol_version", "compress", "database", "default_format"}
+    | {"enable_http_compression", "extremes", "http_headers_progress_interval_ms"}
+    | {"send_progress_in_http_headers", "wait_end_of_query"}
+)
+# When one of these is on, the server must see the request. A hit would not keep a checked session alive.
+FORWARDED_SETTINGS = {
+    "session_check": "session",
+    "close_session": "session",
+    "replace_running_query": "replaces-query",
+    "timeout_overflow_mode": "partial-result",
+}
+SERVER_STATE = frozenset({"system", "information_schema"})
+OFF = frozenset({"", "0", "false", "throw"})
+TELLTALE_PARAMETERS = frozenset({"database", "default_format", "query_id", "session_id"})
+LOOKS_LIKE_SQL = re.compile(
+    r"""(?:[\s(]|--[^\n]*|\#[ !][^\n]*|/\*.*?\*/)*+
+    (?:select\b|with\b.+?\bselect\b|from\b.+?\bselect\b|insert\s+into\b|delete\s+from\b|update\s+\S+\s+set\b
+    |set\s+(?:\w+\s*=|role\b)|use\s+\S+\s*\Z|explain\s+(?:select|with|ast|syntax|plan|pipeline)\b
+    |show\s+(?:tables|databases|create|processlist|columns|grants)\b|desc(?:ribe)?\s+(?:table\s+)?\S+\s*\Z
+    |system\s+(?:flush|reload|drop|sync|stop|start)\b|(?:grant|revoke)\s.+\s(?:to|from)\s|kill\s+query\b
+    |(?:create|drop|alter|truncate|rename|optimize|attach|detach|exchange|exists|check)\s+
+     (?:or\s+replace|temporary|materialized|tables?|view|database|dictionary|function|user|role)\b)""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+
+
+class ClickHouse(Protocol):
+    name = "clickhouse"
+
+    def __init__(self, unclean: UncleanSessions) -> None:
+        self._unclean = unclean
+
+    def claims(self, parts: Parts) -> bool:
+        in_url = parts.param("query")
+        if in_url is None and parts.request.method != "POST":
+            return False
+        return (
+            any(name.startswith("x-clickhouse-") for name in parts.headers)
+            or (parts.path == "/" and any(name in TELLTALE_PARAMETERS for name, _ in parts.url_params))
+            or bool(
+                LOOKS_LIKE_SQL.match(f"{in_url or ''}\n{parts.request.body[:8192].decode('latin-1')}"[:8192])
+            )
+        )
+
+    def read(self, parts: Parts) -> None:
+        parts.session_id = parts.param("session_id") or ""
+        parts.user = parts.param("user") or ""
+        parts.source = parts.headers.get("x-clickhouse-database") or parts.param("database") or ""
+        parts.notes = parts.param("query_id") or parts.headers.get("x-clickhouse-query-id")
+        for name, value in parts.url_params:
+            if name in FORWARDED_SETTINGS and value.lower() not in OFF:
+                parts.forward(FORWARDED_SETTINGS[name])
+            if name in CREDENTIALS:
+                parts.credentials.append((name, value))
+            elif name.startswith(BOUND):
+                parts.params.append((name.removeprefix(BOUND), value))
+            elif name not in NOISE:
+                parts.add_setting(name, value, harmless=name in CONTEXT)
+        names = [name for name, _ in parts.url_params]
+        if names.count("query") > 1 or names.count("session_id") > 1:
+            parts.forward("ambiguous", Effect.WRITE)
+        text = _statement(parts)
+        if parts.path != "/" and (not text.strip() or HEALTH_CHECK.search(parts.path)):
+            raise Unreadable("no-query")  # a status page, or a handler whose query we cannot see
+        if not text.strip():
+            parts.forward("no-query", Effect.VOLATILE)
+            return
+        if parts.source.lower() in SERVER_STATE:
+            parts.forward("server-state")
+        if parts.request.method not in ("GET", "POST"):
+            parts.forward("method")
+        parts.language, parts.text = "sql", text
+        if parts.path != "/":
+            parts.context.append(("path", parts.path))
+
+    def follow(self, reading: Reading, now: float) -> Reading:
+        parts: Parts = reading.detail
+        if not reading.session:
+            return reading
+        taints = parts.effect in (Effect.SESSION, Effect.WRITE)
+        asked = parts.param("session_timeout") or "" if taints or reading.session in self._unclean else ""
+        timeout = float(asked[:9]) if asked.isascii() and asked.isdigit() else 0
+        if self._unclean.use(reading.session, now, taints, timeout) or reading.bypass:
+            return reading
+        return replace(reading, bypass="session-state")
+
+    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
+        clean = not reading.session or self._unclean.use(reading.session, now)
+        if "x-clickhouse-exception-code" in by_name(answer.headers):
+            return Verdict(False, reason="error")
+        content = _content(reading.detail, answer)
+        if content is None:
+            return Verdict(True, reason="encoding")
+        if answers.has_exception(content):
+            return Verdict(False, reason="error")
+        return Verdict(True, answer) if clean else Verdict(True, reason="session-state")
+
+    def rewrite(self, parts: Parts, query: Query) -> Request | None:
+        if query.language != "sql":
+            return None
+        pairs = [
+            (name, value)
+            for name, value in parts.url_params
+            if not (name in NOISE or name.startswith(BOUND) or (name, value) in parts.context)
+        ]
+        pairs += [pair for pair in query.context if pair[0] != "path"]
+        pairs += [(BOUND + name, value) for name, value in query.params]
+        body = query.text.encode() if parts.request.body else b""
+        if not body:
+            pairs.append(("query", query.text))
+        target = urls.target_of(dict(query.context).get("path", "/"), pairs)
+        return Request(
+            parts.request.method, target, without(parts.request.headers, {"content-encoding"}), body
+        )
+
+    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
+        query_id = parts.notes
+        if kept and query_id and query_id.isprintable():
+            return answer._replace(headers=(*answer.headers, ("X-ClickHouse-Query-Id", query_id)))
+        return answer
+
+    def values(self, parts: Parts, answer: Answer) -> tuple[str, ...]:
+        clause = answers.FORMAT_CLAUSE.search(parts.text[-256:])
+        output_format = (
+            by_name(answer.headers).get("x-clickhouse-format")
+            or (clause and clause[1])
+            or parts.headers.get("x-clickhouse-format")
+            or parts.param("default_format")
+        )
+        return answers.first_values(_content(parts, answer, values.HEAD) or b"", output_format or "TSV")
+
+    def essence(self, parts: Parts, answer: Answer) -> bytes | None:
+        content = _content(parts, answer)
+        return content and answers.without_statistics(content)
+
+
+def _statement(parts: Parts) -> str:
+    """The text as the server joins it: the URL's part, a line break, the body."""
+    request, in_url = parts.request, parts.param("query")
+    if parts.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        # The form holds temporary tables, and may hold the query.
+        parts.forward("external-data", None if in_url else Effect.WRITE)
+        return in_url or ""
+    codings = [CLICKHOUSE_BLOCKS] * _is_on(parts, "decompress") + codings_of(parts.headers)
+    parts.headers.pop("content-encoding", None)
+    body = decode(request.body, codings, head=4096)
+    if body is None or not request.whole or _is_upload(in_url, body):
+        parts.forward("write" if body and _is_upload(in_url, body) else "unreadable", Effect.WRITE)
+    elif (body := decode(request.body, codings)) is None or len(body) > MAX_QUERY:
+        parts.forward("unreadable", Effect.WRITE)
+        body = None
+    in_body = (body or b"").decode(errors="surrogateescape")
+    return f"{in_url}\n{in_body}" if in_url and in_body else in_url or in_body
+
+
+def _is_upload(in_url: str | None, body: bytes) -> bool:
+    return (in_url or body[:64].decode("latin-1")).lstrip()[:7].upper().rstrip() == "INSERT"
+
+
+def _is_on(parts: Parts, name: str) -> bool:
+    return (parts.param(name) or "").lower() not in OFF
+
+
+def _content(parts: Parts, answer: Answer, head: int | None = None) -> bytes | None:
+    return content_of(answer, head, inner=[CLICKHOUSE_BLOCKS] * _is_on(parts, "compress"))

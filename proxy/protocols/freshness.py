@@ -1,0 +1,89 @@
+"""RFC 9111: what a request and an answer say about caching. It holds for every protocol."""
+
+import re
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+
+from proxy.protocols.headers import by_name, members
+from proxy.protocols.messages import Answer
+from proxy.protocols.parts import Parts
+
+DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?')
+ENTITY_TAG = re.compile(r'"[^"]*"|\*')
+# Only the upstream can answer these.
+FORWARDED_HEADERS = {
+    "range": "range",
+    "if-range": "range",
+    "if-match": "precondition",
+    "if-unmodified-since": "precondition",
+    "upgrade": "upgrade",
+}
+NOT_MODIFIED_HEADERS = frozenset(
+    {"age", "cache-control", "content-location", "date", "etag", "expires", "last-modified", "vary"}
+)
+
+
+def directives(headers: dict[str, str]) -> dict[str, str]:
+    """The directives of Cache-Control. Of two with one name, the first counts."""
+    found = DIRECTIVE.findall(headers.get("cache-control", ""))
+    return {name.lower(): quoted or bare for name, quoted, bare in reversed(found)}
+
+
+def read_wishes(parts: Parts) -> None:
+    """Notes what the client asks of a cache."""
+    headers = parts.headers
+    for name, reason in FORWARDED_HEADERS.items():
+        if name in headers:
+            parts.forward(reason)
+    if "if-none-match" in headers or "if-modified-since" in headers:
+        parts.conditional = True
+        if parts.request.method != "GET":
+            parts.forward("precondition")
+    if "cache-control" in parts.noise:
+        return
+    wishes = directives(headers)
+    if "no-store" in wishes:
+        parts.forward("no-store")
+    elif "no-cache" in wishes or "min-fresh" in wishes:
+        parts.max_age = 0
+    elif "max-age" in wishes:
+        parts.max_age = _seconds(wishes["max-age"])
+
+
+def lifetime(headers: dict[str, str], stated: dict[str, str], now: float) -> float | None:
+    """The seconds for which an answer stays fresh, if it says. What cannot be read means none."""
+    date = _moment(headers.get("date", ""))
+    if (seconds := stated.get("s-maxage", stated.get("max-age"))) is not None:
+        total = _seconds(seconds)
+    elif "expires" in headers:
+        total = (_moment(headers["expires"]) or 0) - (date or now)
+    else:
+        return None
+    apparent_age = int(now) - date if date else 0
+    return total - max(apparent_age, _seconds(next(iter(members(headers.get("age", ""))), "")))
+
+
+def answer_condition(asked: dict[str, str], kept: Answer) -> Answer:
+    """A 304 if the client's copy is the kept one, and otherwise the kept one."""
+    headers = by_name(kept.headers)
+    if "if-none-match" in asked:
+        tags = ENTITY_TAG.findall(asked["if-none-match"])
+        unchanged = "*" in tags or headers.get("etag", "").removeprefix("W/") in tags
+    else:
+        since, modified = _moment(asked["if-modified-since"]), _moment(headers.get("last-modified", ""))
+        unchanged = since is not None and modified is not None and modified <= since
+    if not unchanged:
+        return kept
+    return Answer(304, tuple(pair for pair in kept.headers if pair[0].lower() in NOT_MODIFIED_HEADERS))
+
+
+def _seconds(text: str) -> float:
+    return min(float(text), 2.0**31) if text.isascii() and text.isdigit() else 0
+
+
+def _moment(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,235 @@
+"""The one face of the protocols: it reads requests, judges answers and builds prefetches for a route.
+
+- Two readings that agree in query, credentials and variant deserve the same answer.
+- A reading depends on the request's bytes and on its session's state, and on nothing else. So the first
+  part is remembered, and only the second is looked at anew.
+- Nothing here raises on what a client or a server sent. What is not understood is forwarded.
+"""
+
+import csv
+import logging
+from collections.abc import Collection
+from typing import Any
+
+from clustering.languages.effects import Effect
+from logmining.events import Query
+from proxy.protocols import freshness, headers, urls
+from proxy.protocols.clickhouse.protocol import ClickHouse
+from proxy.protocols.clickhouse.sessions import UncleanSessions
+from proxy.protocols.http import PlainHttp
+from proxy.protocols.identity import CREDENTIAL_HEADERS, Hasher, sort_credentials
+from proxy.protocols.messages import Answer, Reading, Request, Verdict
+from proxy.protocols.parts import Parts, Unreadable
+from proxy.protocols.protocol import Protocol
+from proxy.protocols.statements import classify
+from proxy.protocols.xml_rest import XmlRest
+from proxy.protocols.xmla.protocol import Xmla
+
+log = logging.getLogger(__name__)
+
+MEMORY_BYTES = 8_000_000  # for remembered readings
+NEVER_NOISE = frozenset({"accept-encoding", "content-encoding", "content-type"})
+BY_AGENT = ("vary", "user-agent")
+LOCATIONS = ("location", "content-location")
+# The proxy writes these itself, from the client's address and name for it.
+FORWARDING_HEADERS = frozenset({"forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto"})
+
+
+class Interpreter:
+    def __init__(
+        self,
+        protocol: str,
+        secret: bytes,
+        upstream_url: str,
+        noise: Collection[str] = (),
+        started: float = 0.0,
+        snapshot: Any = None,
+    ) -> None:
+        """`snapshot` is the last one of `unclean_sessions`: None on a first start, {} if it was lost."""
+        self.unclean_sessions = UncleanSessions()
+        if snapshot is not None:
+            self.unclean_sessions.restore(snapshot, started)
+        self._keyed = Hasher(secret)
+        self._upstream = urls.split_origin(upstream_url)[0]
+        self._noise = frozenset(name.lower() for name in noise) - NEVER_NOISE
+        self._noisy_headers = headers.NOISE | self._noise
+        self._unkept_headers = headers.OF_ONE_ANSWER | (self._noise - headers.NOISE)
+        # In the order in which `auto` asks them.
+        known = (Xmla(self._keyed, self._upstream), XmlRest(), ClickHouse(self.unclean_sessions), PlainHttp())
+        self._protocols: dict[str, Protocol] = {each.name: each for each in known}
+        self._only = None if protocol == "auto" else self._protocols[protocol]
+        self._readings: dict[Request, Reading] = {}
+        self._room = MEMORY_BYTES
+
+    def read(self, request: Request, now: float) -> Reading:
+        """What a client's request means. Call it once for each: it keeps track of sessions."""
+        reading = self._readings.get(request)
+        if reading is None:
+            reading = self._parse(request)
+            self._remember(request, reading)
+        if reading.session or reading.writes:
+            return self._protocols[reading.protocol].follow(reading, now)
+        return reading
+
+    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
+        """What the upstream's answer means. Call it for each, before the client sees it."""
+        if not 200 <= answer.status < 300:
+            reason = "error" if answer.status >= 400 else "status"
+            return Verdict(answer.status == 304, reason=reason)
+        verdict = self._protocols[reading.protocol].judge(reading, answer, now)
+        if verdict.accepted and (reading.bypass or not answer.whole):
+            return Verdict(True, reason=reading.bypass or "too-large")
+        if verdict.keep is None:
+            return verdict
+        if answer.status != 200:
+            return Verdict(True, reason="status")
+        return self._by_http_rules(reading, verdict.keep, verdict.private, now)
+
+    def present(self, reading: Reading, answer: Answer, origin: str, age: float | None) -> Answer:
+        """What this asker gets: of its own upstream answer if `age` is None, and else of a kept one."""
+        parts: Parts = reading.detail
+        answer = self._protocols[reading.protocol].present(parts, answer, origin, age is not None)
+        if age is None:
+            return self._relocated(answer, origin)
+        return freshness.answer_condition(parts.headers, answer) if parts.conditional else answer
+
+    def rebuild(
+        self, request: Request, reading: Reading, query: Query, now: float
+    ) -> tuple[Request, Reading] | None:
+        """A prefetch of `query` with this asker's credentials and envelope, outside any session.
+
+        The reading that comes with it has the key of the request that the asker would send.
+        """
+        if reading.bypass:
+            return None
+        protocol = self._protocols[reading.protocol]
+        parts: Parts = reading.detail
+        try:
+            rewritten = protocol.rewrite(parts, query)
+            if rewritten is None or not urls.is_target(rewritten.target):
+                return None
+            rewritten = rewritten._replace(headers=headers.without(rewritten.headers, headers.OF_ONE_REQUEST))
+            again = self._parse(rewritten)
+            if again.bypass or (again.query, again.credentials) != (query, reading.credentials):
+                return None
+            if again.detail.variant != parts.variant:
+                return None
+            return self._protocols[again.protocol].detach(rewritten, again, reading)
+        except (Unreadable, ValueError, LookupError):  # the query does not fit this envelope
+            return None
+
+    def values(self, reading: Reading, answer: Answer) -> tuple[str, ...]:
+        """The first values of an answer, each in the place that it has in every answer of its kind."""
+        try:
+            return self._protocols[reading.protocol].values(reading.detail, answer)
+        except (ValueError, csv.Error):
+            return ()
+
+    def same_answer(self, reading: Reading, one: Answer, other: Answer) -> bool:
+        """Whether two answers agree, apart from session ids, timestamps, statistics and compression."""
+        if one.status != other.status:
+            return False
+        if one.body == other.body:
+            return True
+        protocol = self._protocols[reading.protocol]
+        essence = protocol.essence(reading.detail, one)
+        return essence is not None and essence == protocol.essence(reading.detail, other)
+
+    def _parse(self, request: Request) -> Reading:
+        parts = Parts.of(request, self._noise)
+        protocol = self._only or next(each for each in self._protocols.values() if each.claims(parts))
+        try:
+            try:
+                protocol.read(parts)
+            except Unreadable as unreadable:
+                parts.abandon(str(unreadable))
+            parts.text = parts.text or (parts.path if parts.language == "url" else "")
+            classify(parts)
+        except Exception as error:  # a bug of ours must not cost the client its answer
+            log.error("could not read a request as %s: %s", protocol.name, type(error).__name__)
+            parts.abandon("unreadable")
+            parts.effect = Effect.WRITE
+        freshness.read_wishes(parts)
+        sort_credentials(parts, self._keyed)
+        noisy = self._noisy_headers
+        parts.variant += sorted(
+            (f"{name}:", value) for name, value in parts.headers.items() if name not in noisy
+        )
+        if "user-agent" not in noisy:
+            parts.variant.append(BY_AGENT)
+        return Reading(
+            protocol=protocol.name,
+            query=parts.query,
+            user=parts.user,
+            credentials=self._keyed(parts.credentials),
+            variant=self._keyed(parts.variant),
+            source=parts.source,
+            realm=self._keyed((parts.language, parts.path, parts.source)),
+            session=self._keyed(parts.session_id),
+            bypass=parts.bypass,
+            writes=parts.effect is Effect.WRITE,
+            pinned=parts.pinned,
+            max_age=parts.max_age,
+            detail=parts,
+        )
+
+    def _remember(self, request: Request, reading: Reading) -> None:
+        text = len(request.target) + len(request.body) + len(reading.query.text)
+        fields = len(request.headers) + len(reading.detail.url_params) + len(reading.detail.variant)
+        size = 2000 + 3 * text + 400 * fields + 2 * sum(len(value) for _, value in request.headers)
+        if size > MEMORY_BYTES // 8 or reading.writes:
+            return
+        if size > self._room:
+            self._forget()  # cheaper than keeping an order on every hit
+        self._readings[request] = reading
+        self._room -= size
+
+    def _forget(self) -> None:
+        self._readings.clear()
+        self._room = MEMORY_BYTES
+
+    def _by_http_rules(self, reading: Reading, answer: Answer, private: bool, now: float) -> Verdict:
+        found = headers.by_name(answer.headers)
+        stated = freshness.directives(found)
+        varies = set(headers.members(found.get("vary", "")))
+        lifetime = freshness.lifetime(found, stated, now)
+        refusals = {
+            "no-store": "no-store" in stated,
+            "no-cache": "no-cache" in stated,
+            # Clients without credentials all look alike to us.
+            "private": "private" in stated and not reading.credentials,
+            "stale": lifetime is not None and lifetime <= 0,
+            "vary": not self._is_keyed_by(reading, varies),
+            "connection-login": found.get("persistent-auth", "").lower() == "true",
+            "stream": found.get("content-type", "").startswith("text/event-stream"),
+        }
+        if reason := next((reason for reason, applies in refusals.items() if applies), ""):
+            return Verdict(True, reason=reason)
+        private = (
+            private or reading.detail.personal or "private" in stated or bool(varies & CREDENTIAL_HEADERS)
+        )
+        kept = answer._replace(headers=headers.without(answer.headers, self._unkept_headers))
+        return Verdict(True, self._relocated(kept, ""), lifetime=lifetime, private=private)
+
+    def _is_keyed_by(self, reading: Reading, varies: set[str]) -> bool:
+        """Whether the key holds every header that Vary names. User-Agent joins it once an answer asks."""
+        if "user-agent" in varies and "user-agent" not in self._noise:
+            if "user-agent" in self._noisy_headers:
+                self._noisy_headers -= {"user-agent"}
+                self._forget()
+            if BY_AGENT not in reading.detail.variant:
+                return False
+        unkeyed = (self._noisy_headers | FORWARDING_HEADERS | {"*"}) - self._noise - {"host"}
+        return varies.isdisjoint(unkeyed)
+
+    def _relocated(self, answer: Answer, origin: str) -> Answer:
+        """The answer with addresses of the upstream moved to `origin`; relative ones if that is empty."""
+        moved = tuple(
+            (name, self._moved(value, origin) if name.lower() in LOCATIONS else value)
+            for name, value in answer.headers
+        )
+        return answer if moved == answer.headers else answer._replace(headers=moved)
+
+    def _moved(self, url: str, origin: str) -> str:
+        address, rest = urls.split_origin(url)
+        return origin + rest if address and address == self._upstream else url

@@ -1,0 +1,93 @@
+"""A request while it is taken apart.
+
+Everything in a request ends in exactly one of four places: the query, the credentials, the variant or
+the noise. The variant is the default, so what nobody recognises is part of the key.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from clustering.languages.effects import Effect
+from logmining.events import Pairs, Query
+from proxy.protocols import urls
+from proxy.protocols.headers import by_name
+from proxy.protocols.messages import Request
+
+SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
+MAX_CONTEXT_VALUE = 256
+
+
+class Unreadable(Exception):
+    """The request cannot be understood. The message is the reason for Cache-Status."""
+
+
+@dataclass(slots=True)
+class Parts:
+    request: Request
+    noise: frozenset[str]  # the operator's additions, in lower case
+    path: str
+    url_params: Pairs
+    headers: dict[str, str]  # a protocol takes out those that it sorts itself
+
+    language: str = "url"
+    text: str = ""
+    params: list[tuple[str, str]] = field(default_factory=list)
+    context: list[tuple[str, str]] = field(default_factory=list)
+    credentials: list[tuple[str, str]] = field(default_factory=list)
+    variant: list[tuple[str, str]] = field(default_factory=list)
+
+    effect: Effect | None = None  # None leaves it to the text
+    bypass: str = ""
+    user: str = ""
+    login: str = ""  # a keyed hash of the credentials, without cookies if there are others
+    source: str = ""
+    session_id: str = ""
+    personal: bool = False  # the answer depends on who asks
+    pinned: bool = False
+    conditional: bool = False
+    max_age: float | None = None
+    notes: Any = None  # whatever else the protocol wants to remember
+
+    @classmethod
+    def of(cls, request: Request, noise: frozenset[str]) -> "Parts":
+        path, _, query_string = request.target.partition("?")
+        too_many = query_string.count("&") >= urls.MAX_PARAMETERS
+        parts = cls(request, noise, path, (), by_name(request.headers))
+        if too_many:
+            parts.forward("too-many-parameters", Effect.WRITE)
+        elif query_string:
+            parts.url_params = urls.parameters(query_string)
+        return parts
+
+    @property
+    def query(self) -> Query:
+        # The sort is stable, so values of one name keep their order.
+        params = sorted(self.params, key=lambda pair: pair[0])
+        context = sorted(self.context, key=lambda pair: pair[0])
+        return Query(self.language, self.text, tuple(params), tuple(context))
+
+    def param(self, name: str) -> str | None:
+        """The first URL parameter of that name."""
+        return next((value for found, value in self.url_params if found == name), None)
+
+    def forward(self, reason: str, effect: Effect | None = None) -> None:
+        """Keeps the cache out of it. The first reason stays, and so does the suspicion of a write."""
+        self.bypass = self.bypass or reason
+        if effect is not None and self.effect is not Effect.WRITE:
+            self.effect = effect
+
+    def give_up(self, reason: str) -> None:
+        """Forwards a request that we do not understand. Only its method can show that it is harmless."""
+        self.forward(reason, Effect.VOLATILE if self.request.method in SAFE_METHODS else Effect.WRITE)
+
+    def abandon(self, reason: str) -> None:
+        """Gives up, and drops what was read so far: it may be a secret out of its context."""
+        self.language, self.text, self.params, self.context = "url", "", [], []
+        self.give_up(reason)
+
+    def add_setting(self, name: str, value: str, harmless: bool) -> None:
+        """Files a parameter or property that is neither the question nor a credential."""
+        if name.lower() in self.noise:
+            return
+        is_context = harmless and len(value) <= MAX_CONTEXT_VALUE and value.isprintable()
+        (self.context if is_context else self.variant).append((name, value))

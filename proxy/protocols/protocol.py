@@ -1,0 +1,49 @@
+"""What every protocol must tell, with the defaults that suit one without sessions."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from logmining.events import Query
+from proxy.protocols import values
+from proxy.protocols.codings import content_of
+from proxy.protocols.messages import Answer, Reading, Request, Verdict
+from proxy.protocols.parts import Parts
+
+
+class Protocol(ABC):
+    name: ClassVar[str]
+
+    @abstractmethod
+    def claims(self, parts: Parts) -> bool:
+        """Whether the request is of this protocol, on a route that may carry any."""
+
+    @abstractmethod
+    def read(self, parts: Parts) -> None:
+        """Sorts the target and the body. The result depends on the request alone. May raise Unreadable."""
+
+    @abstractmethod
+    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
+        """Looks for errors inside a 2xx answer. HTTP's own rules are applied afterwards."""
+
+    @abstractmethod
+    def rewrite(self, parts: Parts, query: Query) -> Request | None:
+        """The request that this client would send to ask `query` instead."""
+
+    def follow(self, reading: Reading, now: float) -> Reading:
+        """Applies and updates what is known of the request's session."""
+        return reading
+
+    def detach(self, request: Request, reading: Reading, asker: Reading) -> tuple[Request, Reading] | None:
+        """A rewritten request, taken out of the asker's session."""
+        return request, reading
+
+    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
+        """The answer as this asker must see it."""
+        return answer
+
+    def values(self, parts: Parts, answer: Answer) -> tuple[str, ...]:
+        return values.of_any(content_of(answer, values.HEAD) or b"")
+
+    def essence(self, parts: Parts, answer: Answer) -> bytes | None:
+        """The content without what differs between two right answers to one question."""
+        return content_of(answer)

@@ -1,0 +1,69 @@
+"""What a query's text does, and how much of it the journal may see."""
+
+import re
+from functools import lru_cache
+
+from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
+from proxy.protocols.parts import Parts
+
+REASONS = {Effect.VOLATILE: "volatile", Effect.SESSION: "session-state", Effect.WRITE: "write"}
+MASK = "***"
+MAX_WRITE_TEXT = 200
+WRITTEN_DATA = re.compile(r"\b(?:VALUES|FORMAT\s+\w+)\b", re.IGNORECASE)
+
+
+def classify(parts: Parts) -> None:
+    """Settles the effect, and leaves a query that is safe to log."""
+    if parts.effect is None:
+        parts.effect = effect_of(parts.language, parts.text)
+    if parts.effect is not Effect.READ:
+        parts.forward(REASONS[parts.effect])
+    if parts.effect is Effect.WRITE:
+        parts.text = _beginning(parts.language, parts.text)
+        parts.params.clear()
+    _mask(parts)
+    _repair_encoding(parts)
+    if not parts.bypass:
+        parts.personal = parts.personal or is_personal(parts.language, parts.text)
+
+
+def _beginning(language: str, text: str) -> str:
+    """Enough of a write to tell what it was, without the data."""
+    text = mask_secrets(language, text[: 100 * MAX_WRITE_TEXT])
+    data = WRITTEN_DATA.search(text, 0, MAX_WRITE_TEXT) if language == "sql" else None
+    return text[: data.end() if data else MAX_WRITE_TEXT]
+
+
+def _mask(parts: Parts) -> None:
+    text = mask_secrets(parts.language, parts.text)
+    params = [(name, MASK if _names_a_secret(name[:64]) else value) for name, value in parts.params]
+    context = [
+        (name, mask_secrets("url", value) if name == "path" else value) for name, value in parts.context
+    ]
+    if (
+        text != parts.text
+        or context != parts.context
+        or any(_names_a_secret(name[:64]) for name, _ in params)
+    ):
+        parts.text, parts.params, parts.context = text, params, context
+        parts.forward("secret")
+
+
+@lru_cache(maxsize=1024)
+def _names_a_secret(name: str) -> bool:
+    url = f"/?{name.lstrip('$@').partition(' ')[0]}=value"
+    return mask_secrets("url", url) != url
+
+
+def _repair_encoding(parts: Parts) -> None:
+    """Text that was not UTF-8 cannot be logged or predicted as it is."""
+    text = _repaired(parts.text)
+    params = [(_repaired(name), _repaired(value)) for name, value in parts.params]
+    context = [(name, _repaired(value)) for name, value in parts.context]
+    if (text, params, context) != (parts.text, parts.params, parts.context):
+        parts.text, parts.params, parts.context = text, params, context
+        parts.forward("encoding")
+
+
+def _repaired(text: str) -> str:
+    return text if text.isascii() else text.encode(errors="replace").decode()

@@ -1,0 +1,235 @@
+"""The REST interfaces of BaseX and eXist: XQuery in the URL or in a posted document, and resources.
+
+Both run updates on a GET, so the method proves nothing: only the text of a query can.
+"""
+
+import re
+
+from lxml import etree
+
+from clustering.languages.effects import Effect
+from logmining.events import Query
+from proxy.protocols import documents, urls
+from proxy.protocols.codings import content_of
+from proxy.protocols.documents import Element, local_name, namespace, text_of
+from proxy.protocols.http import PlainHttp
+from proxy.protocols.messages import Answer, Reading, Request, Verdict
+from proxy.protocols.parts import Parts, Unreadable
+
+BASEX = "{http://basex.org/rest}"
+EXIST = "{http://exist.sourceforge.net/NS/exist}"
+SERIALIZED = "{http://exist-db.org/xquery/types/serialized}"
+
+REST_PATH = re.compile(r"(?:/[^/]+)?/(?:rest|exist/servlet)(?:/db(?=/))?(?:/([^/]*)|\Z)")
+STORED_QUERY = re.compile(r"\.(?:xq[lmy]?|xquery|xqws|xpl|xproc|bxs)(?:[/;]|\Z)", re.IGNORECASE)
+LOOKS_LIKE_XQUERY = re.compile(
+    r"""\s*(?:\(:|//?[\w*@]|(?:for|let|some|every|copy)\s+\$|xquery\s+version|import\s+module
+    |declare\s+(?:variable|function|namespace|option|default|updating|context|%)
+    |(?:insert|delete|replace|rename)\s+(?:nodes?|value\s+of)\s|update\s+(?:insert|delete|replace|value|rename)\s
+    |\w+:[\w-]+\(|(?:doc|collection|count|sum|distinct-values|subsequence)\()""",
+    re.VERBOSE,
+)
+QUERY_PARAMETERS = frozenset({"query", "_query", "_xpath"})
+PAGING = frozenset({"_start", "_howmany", "start", "max"})
+OUTPUT_SETTINGS = frozenset(
+    {"_encoding", "_indent", "_typed", "_wrap", "csv", "encoding", "indent", "item-separator", "json"}
+    | {"media-type", "method", "omit-xml-declaration", "typed", "wrap"}
+)
+# eXist keeps results for later pages, and runs stylesheets that we cannot see.
+FORWARDED_SETTINGS = {
+    "_cache": "session",
+    "_release": "session",
+    "_session": "session",
+    "_xsl": "stylesheet",
+    "cache": "session",
+    "session": "session",
+    "session-id": "session",
+}
+READING_COMMAND = re.compile(
+    r"\s*(?:dir|find|get|help|info|list|open|retrieve|show)\b[^;\r\n]*\Z", re.IGNORECASE
+)
+# BaseX appends the message when a query fails after its output has begun.
+BASEX_ERROR = re.compile(rb"Stopped at [^\n]*\d+/\d+:\s+\[|Improper use\? Potential bug\?")
+EXIST_ERROR = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?<exception>")
+EXIST_TIMINGS = re.compile(rb' exist:(?:compilation|execution)-time="\d+"')
+
+
+class XmlRest(PlainHttp):
+    """What is not a query is a resource, and is read as plain HTTP."""
+
+    name = "xml-rest"
+
+    def claims(self, parts: Parts) -> bool:
+        head = documents.narrow(parts.request.body[:4096])
+        return bool(
+            REST_PATH.match(parts.path)
+            or STORED_QUERY.search(parts.path)
+            or parts.param("_query") is not None
+            or LOOKS_LIKE_XQUERY.match(parts.param("query") or "")
+            or any(name[1:-1].encode() in head for name in (BASEX, EXIST))
+        )
+
+    def read(self, parts: Parts) -> None:
+        method = parts.request.method
+        rest = REST_PATH.match(parts.path)
+        parts.source = urls.decode(rest[1] or "") if rest else ""
+        names = [name.lower() for name, _ in parts.url_params]
+        operations = [name for name in names if name in QUERY_PARAMETERS or name in ("command", "run")]
+        if "run" in operations or STORED_QUERY.search(urls.decode(parts.path)):
+            parts.forward("stored-query", Effect.WRITE)
+        elif len(operations) + (method == "POST") > 1:
+            parts.forward("ambiguous", Effect.WRITE)
+        elif method == "POST":
+            _read_document(parts, documents.parse_request(parts))
+        elif method not in ("GET", "HEAD") or not operations:
+            super().read(parts)
+            for name, value in parts.url_params:
+                _forward_if_stateful(parts, name, value)
+        elif operations == ["command"]:
+            _read_command(parts, parts.url_params[names.index("command")][1])
+        else:
+            _read_url(parts, *parts.url_params[names.index(operations[0])])
+
+    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
+        if reading.query.language == "url":
+            return super().judge(reading, answer, now)
+        content = content_of(answer)
+        if content is None:
+            return Verdict(True, reason="encoding")
+        content = documents.narrow(content)
+        if EXIST_ERROR.match(content) or BASEX_ERROR.search(content[-16_384:]):
+            return Verdict(False, reason="error")
+        return Verdict(True, answer)
+
+    def rewrite(self, parts: Parts, query: Query) -> Request | None:
+        if query.language != "xquery":
+            return super().rewrite(parts, query)
+        context = dict(query.context)
+        path, carrier = context.pop("path"), context.pop("carrier")
+        own = {*parts.params, *parts.context}
+        others = [
+            pair for pair in parts.url_params if pair not in own and pair[0].lower() not in QUERY_PARAMETERS
+        ]
+        if carrier.lower() in QUERY_PARAMETERS:
+            pairs = [(carrier, query.text), *query.params, *context.items(), *others]
+            return Request("GET", urls.target_of(path, pairs), parts.request.headers)
+        if parts.request.method != "POST":
+            return None
+        body = _rewrite_document(parts, query, context)
+        return Request("POST", urls.target_of(path, others), parts.request.headers, body)
+
+    def essence(self, parts: Parts, answer: Answer) -> bytes | None:
+        content = content_of(answer)
+        return content and EXIST_TIMINGS.sub(b"", content, 2)
+
+
+def _read_command(parts: Parts, command: str) -> None:
+    # Only the verb is logged, since passwords are plain words in BaseX's commands.
+    verb = re.match(r"\s*([A-Za-z]*)", command)
+    parts.language, parts.text = "xquery", f"COMMAND {verb[1].upper() if verb else ''}"
+    parts.forward("command", Effect.VOLATILE if READING_COMMAND.match(command) else Effect.WRITE)
+
+
+def _read_url(parts: Parts, carrier: str, text: str) -> None:
+    parts.language, parts.text = "xquery", text
+    parts.context += [("path", parts.path), ("carrier", carrier)]
+    if parts.request.method != "GET" or parts.request.body:
+        parts.forward("method")
+    mentioned = set(re.findall(r"\$([\w.:-]+)", text))
+    for name, value in parts.url_params:
+        if name.startswith("$") or name in mentioned or name in PAGING:
+            parts.params.append((name, value))
+        elif name != carrier:
+            _read_setting(parts, name, value)
+
+
+def _read_setting(parts: Parts, name: str, value: str) -> None:
+    _forward_if_stateful(parts, name, value)
+    parts.add_setting(name, value, harmless=name in OUTPUT_SETTINGS)
+
+
+def _forward_if_stateful(parts: Parts, name: str, value: str) -> None:
+    if name in FORWARDED_SETTINGS and value != "no":
+        parts.forward(FORWARDED_SETTINGS[name])
+
+
+def _read_document(parts: Parts, root: Element) -> None:
+    if namespace(root) == BASEX and local_name(root) == "command":
+        _read_command(parts, "\n".join(text_of(text) for text in root.iterfind(f"{BASEX}text")))
+        return
+    texts = root.findall(f"{namespace(root)}text")
+    if root.tag not in (f"{BASEX}query", f"{EXIST}query") or len(texts) != 1:
+        raise Unreadable("write")  # a document to store, XUpdate, a script or a stored query
+    parts.language, parts.text = "xquery", text_of(texts[0])
+    parts.context += [("path", parts.path), ("carrier", "basex" if namespace(root) == BASEX else "exist")]
+    parts.variant += [("url", repr(pair)) for pair in parts.url_params if pair[0].lower() not in parts.noise]
+    for name, value in root.items():
+        if name in PAGING:
+            parts.params.append((f"@{name!s}", str(value)))
+        else:
+            _read_setting(parts, str(name), str(value))
+    for name, value, _ in _variables(root):
+        parts.params.append((name, value))
+    # What is left says how to run the query: options, a context, the types of variables.
+    for _, _, holder in _variables(root):
+        _bind(holder, "")
+    texts[0].text = ""
+    for child in root:
+        if not _is_plain_variable(child):
+            parts.variant.append(("element", documents.fingerprint(child)))
+
+
+def _variables(root: Element) -> list[tuple[str, str, Element]]:
+    """The name and value of each bound variable, and the element that holds the value."""
+    found = [
+        (_typed_name(variable), variable.get("value", ""), variable)
+        for variable in root.iterfind(f"{BASEX}variable")
+        if _is_plain_variable(variable)
+    ]
+    for variable in root.iterfind(f"{EXIST}variables/{EXIST}variable"):
+        name = variable.findtext(f"{EXIST}qname/{EXIST}localname", "")
+        values = variable.iterfind(f"{SERIALIZED}sequence/{SERIALIZED}value")
+        found += [(name, value.text or "", value) for value in values if not len(value)]
+    return found
+
+
+def _is_plain_variable(element: Element) -> bool:
+    return (
+        element.tag == f"{BASEX}variable"
+        and {"name", "value"} <= set(element.keys()) <= {"name", "value", "type"}
+        and not (len(element) or element.text or " " in element.get("name", ""))
+    )
+
+
+def _typed_name(variable: Element) -> str:
+    name, kind = variable.get("name", ""), variable.get("type")
+    return name if kind is None else f"{name} as {kind}"
+
+
+def _bind(holder: Element, value: str) -> None:
+    if holder.tag == f"{BASEX}variable":
+        holder.set("value", value)
+    else:
+        holder.text = value
+
+
+def _rewrite_document(parts: Parts, query: Query, settings: dict[str, str]) -> bytes:
+    root = documents.parse(parts.request.body)
+    text = root.findall(f"{namespace(root)}text")[0]
+    text.text = query.text
+    etree.strip_attributes(root, *(name for name in PAGING | OUTPUT_SETTINGS if name in root.attrib))
+    root.attrib.update(list(settings.items()))
+    root.attrib.update({name[1:]: value for name, value in query.params if name.startswith("@")})
+    wanted = [pair for pair in query.params if not pair[0].startswith("@")]
+    if namespace(root) == EXIST:
+        holders = sorted(_variables(root), key=lambda variable: variable[0])
+        for (_, _, holder), (_, value) in zip(holders, wanted, strict=False):
+            _bind(holder, value)
+    else:
+        for _, _, holder in _variables(root):
+            root.remove(holder)
+        for typed_name, value in reversed(wanted):
+            name, typed, kind = typed_name.partition(" as ")
+            attributes = {"name": name, "value": value} | ({"type": kind} if typed else {})
+            text.addnext(root.makeelement(f"{BASEX}variable", attributes))
+    return documents.serialize(root, like=parts.request.body)

@@ -1,0 +1,1 @@
+"""XML for Analysis: Execute and Discover in SOAP envelopes."""

@@ -1,0 +1,181 @@
+"""XMLA: requests, sessions and answers put together."""
+
+from dataclasses import replace
+
+from clustering.languages.effects import Effect
+from logmining.events import Query
+from proxy.protocols import urls
+from proxy.protocols.codings import content_of, with_content
+from proxy.protocols.documents import WIDE_STARTS, narrow, widen
+from proxy.protocols.identity import Hasher
+from proxy.protocols.messages import Answer, Reading, Request, Verdict
+from proxy.protocols.parts import Parts, Unreadable
+from proxy.protocols.protocol import Protocol
+from proxy.protocols.xmla import answers, envelopes, tables
+from proxy.protocols.xmla.envelopes import Call
+from proxy.protocols.xmla.sessions import KEEP_ALIVE, CleanSessions, Session, inherited
+
+BINARY_TYPES = ("application/sx", "application/xml+xpress")
+ACTION_HEADERS = ("soapaction", "content-type")  # SOAP 1.1 and 1.2 name the method in these
+MIN_ID_LENGTH = 8  # a shorter one is found in any answer by chance
+
+
+class Xmla(Protocol):
+    name = "xmla"
+
+    def __init__(self, keyed: Hasher, upstream: tuple[str, int] | None) -> None:
+        self._keyed = keyed
+        self._upstream = upstream
+        self._sessions = CleanSessions()
+
+    def claims(self, parts: Parts) -> bool:
+        head = narrow(parts.request.body[:16_384])
+        return parts.request.method == "POST" and (
+            (
+                tables.XMLA.encode() in head
+                and b"Envelope" in head
+                and head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"<"
+            )
+            or tables.XMLA in parts.headers.get("soapaction", "")
+            or parts.headers.get("content-type", "").startswith(BINARY_TYPES)
+        )
+
+    def read(self, parts: Parts) -> None:
+        call = parts.notes = Call()
+        parts.session_id = parts.headers.get("x-as-sessionid", "")
+        if parts.request.method != "POST":
+            raise Unreadable("method")
+        if parts.request.whole and not parts.request.body:
+            parts.forward("no-query", Effect.VOLATILE)  # the first leg of a login
+            return
+        if parts.headers.get("content-type", "").startswith(BINARY_TYPES):
+            raise Unreadable("binary-xml")
+        envelopes.read(parts, call)
+        parts.context.append(("path", parts.path))
+        for name, value in parts.url_params:
+            if name.lower() not in parts.noise:
+                parts.variant.append((f"?{name}", value))
+        for name in ACTION_HEADERS:
+            if name in parts.headers:
+                parts.headers[name] = parts.headers[name].replace(f"{tables.XMLA}:{call.method}", "\0")
+
+    def follow(self, reading: Reading, now: float) -> Reading:
+        parts: Parts = reading.detail
+        call: Call = parts.notes
+        if not parts.session_id:
+            if reading.writes and not call.method:
+                self._sessions.forget_login(parts.login)  # it may have run in any of them
+            return reading
+        if call.session_header == "EndSession" or parts.effect in (Effect.SESSION, Effect.WRITE):
+            self._sessions.pop(parts.session_id, None)
+        session = self._sessions.get(parts.session_id)
+        if session is None or not session.is_certain(call) or session.login != parts.login:
+            return reading if reading.bypass else replace(reading, bypass="session-state")
+        call.opening = session.opening
+        if now - session.heard > KEEP_ALIVE:
+            reading = replace(reading, max_age=0)
+        return self._with_inherited(reading)
+
+    def _with_inherited(self, reading: Reading) -> Reading:
+        # Not merged with the call's own settings: a server that ignores them would answer under a wrong key.
+        settings = inherited(reading.detail.notes)
+        if not settings:
+            return reading
+        variant = self._keyed(
+            (reading.variant, sorted((name, each.value) for name, each in settings.items()))
+        )
+        source = reading.source or (settings["Catalog"].value if "Catalog" in settings else "")
+        return replace(reading, variant=variant, source=source, realm=f"{reading.realm} {source}")
+
+    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
+        parts: Parts = reading.detail
+        call: Call = parts.notes
+        raw = content_of(answer)
+        content = narrow(raw or b"")
+        if raw is None or not answers.is_envelope(content, answer.whole):
+            return Verdict(False, reason="unreadable")
+        if answers.has_error(content):
+            if (
+                b"session" in content[: answers.HEAD].lower().rpartition(b"faultcode")[2]
+                and b"faultcode" in content
+            ):
+                self._sessions.pop(parts.session_id, None)  # it has expired, or the server has restarted
+            return Verdict(False, reason="error")
+        if call.session_header == "BeginSession":
+            self._begin(parts, answers.session_in(content), now)
+        elif parts.session_id:
+            if parts.session_id not in self._sessions:
+                return Verdict(True, reason="session-state")
+            self._sessions[parts.session_id].heard = now
+        if reading.bypass or not answer.whole:
+            return Verdict(True)
+        blanked = answers.blank_session(content)
+        if _is_of_one_request(parts, blanked):
+            return Verdict(True, reason="request-id")
+        return Verdict(True, answer if blanked is content else with_content(answer, widen(blanked, like=raw)))
+
+    def _begin(self, parts: Parts, session_id: str, now: float) -> None:
+        if parts.effect in (Effect.SESSION, Effect.WRITE) or parts.pinned:
+            self._sessions.pop(session_id, None)
+        elif session_id:
+            self._sessions.begin(session_id, Session(parts.login, parts.notes.settings, now))
+
+    def rewrite(self, parts: Parts, query: Query) -> Request | None:
+        if query.language != "mdx":
+            return None
+        old = f"{tables.XMLA}:{parts.notes.method}"
+        new = f"{tables.XMLA}:{'Discover' if query.text.startswith(envelopes.DISCOVER) else 'Execute'}"
+        headers = tuple(
+            (name, value.replace(old, new) if name.lower() in ACTION_HEADERS else value)
+            for name, value in parts.request.headers
+        )
+        target = urls.target_of(dict(query.context)["path"], parts.url_params)
+        return Request("POST", target, headers, envelopes.rewrite(parts.request.body, query))
+
+    def detach(self, request: Request, reading: Reading, asker: Reading) -> tuple[Request, Reading] | None:
+        if not asker.session:
+            return request, reading
+        parts: Parts = reading.detail
+        call: Call = parts.notes
+        call.opening, parts.session_id = asker.detail.notes.opening, ""
+        settings = inherited(call)
+        # Whether a server carries these over, and which of two values it takes, is its own affair.
+        if any(name in tables.CALL_PROPERTIES or name in call.settings for name in settings):
+            return None
+        request = request._replace(body=envelopes.leave_session(request.body, settings))
+        return request, replace(self._with_inherited(reading), session="")
+
+    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
+        body = answer.body
+        sources = parts.notes.rowset == "DISCOVER_DATASOURCES"
+        session = kept and (
+            parts.session_id or body.find(answers.BLANK, 0, answers.HEAD) >= 0 or body[:2] in WIDE_STARTS
+        )
+        if not (sources or session) or not answer.whole or not (raw := content_of(answer)):
+            return answer
+        content = narrow(raw)
+        if session:
+            content = answers.with_session(content, parts.session_id)
+        if sources:
+            content = answers.point_at(content, origin, parts.path, self._upstream)
+        return with_content(answer, widen(content, like=raw))
+
+    def values(self, parts: Parts, answer: Answer) -> tuple[str, ...]:
+        content = narrow(content_of(answer, answers.VALUES_HEAD) or b"")
+        if b"<row>" in content:
+            return answers.first_rows(content, discover=bool(parts.notes.rowset))
+        return answers.first_members(content)
+
+    def essence(self, parts: Parts, answer: Answer) -> bytes | None:
+        content = content_of(answer)
+        return content and answers.essence(narrow(content))
+
+
+def _is_of_one_request(parts: Parts, content: bytes) -> bool:
+    """Whether the answer still shows an id of its request or its session."""
+    header = answers.soap_header(content)
+    if header is None or b"SessionId" in header.replace(answers.BLANK, b"", 1):
+        return True
+    shown = content if parts.notes.rowset == "DISCOVER_PROPERTIES" else header
+    ids = (parts.session_id, *parts.notes.request_ids)
+    return any(len(each) >= MIN_ID_LENGTH and each.encode() in shown for each in ids)

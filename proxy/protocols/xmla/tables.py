@@ -1,0 +1,54 @@
+"""What is known of XMLA's properties, headers and rowsets. Names that no table lists join the key."""
+
+XMLA = "urn:schemas-microsoft-com:xml-analysis"
+SOAP_1_1 = "{http://schemas.xmlsoap.org/soap/envelope/}"
+SOAP_1_2 = "{http://www.w3.org/2003/05/soap-envelope}"
+XSI_TYPE = "{http://www.w3.org/2001/XMLSchema-instance}type"
+
+# In lower case.
+NOISE_PROPERTIES = frozenset(
+    {"clientprocessid", "dbpropmsmdactivityid", "dbpropmsmdcurrentactivityid", "dbpropmsmdrequestid"}
+)
+CREDENTIAL_PROPERTIES = frozenset({"username", "password"})
+
+# They shape the result of one call.
+CALL_PROPERTIES = frozenset(
+    {
+        "AxisFormat",
+        "BeginRange",
+        "Content",
+        "DbpropMsmdFlattened2",
+        "Dialect",
+        "EndRange",
+        "Format",
+        "Timeout",
+    }
+)
+# Harmless and safe to log. A prefetch takes these from the predicted query, and all others from the asker.
+CONTEXT_PROPERTIES = CALL_PROPERTIES | {
+    "Catalog",
+    "Cube",
+    "DbpropMsmdMDXCompatibility",
+    "DbpropMsmdOptimizeResponse",
+    "DbpropMsmdSubqueries",
+    "MdxMissingMemberMode",
+    "SafetyOptions",
+    "ShowHiddenCubes",
+    "VisualMode",
+}
+# A server may remember these from one call of a session to the next.
+LASTING_PROPERTIES = frozenset(
+    {"Catalog", "Cube", "CustomData", "EffectiveUserName", "LocaleIdentifier", "Roles", "VisualMode"}
+)
+
+SESSION_HEADERS = frozenset({"BeginSession", "Session", "EndSession"})
+# A Security header with one of these is good for one message.
+ONE_TIME_SECURITY = frozenset({"Nonce", "Signature", "Timestamp"})
+HARMLESS_COMMANDS = frozenset({"Cancel"})
+
+# Rowsets that describe the data. The others describe the server: sessions, locks, traces, memory.
+METADATA_PREFIXES = ("MDSCHEMA_", "DBSCHEMA_", "DMSCHEMA_")
+METADATA_ROWSETS = frozenset(
+    {"DISCOVER_CALC_DEPENDENCY", "DISCOVER_CSDL_METADATA", "DISCOVER_DATASOURCES", "DISCOVER_ENUMERATORS"}
+    | {"DISCOVER_KEYWORDS", "DISCOVER_LITERALS", "DISCOVER_PROPERTIES", "DISCOVER_SCHEMA_ROWSETS"}
+)
