@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-MINSUP = 0.01
-MINCONF = 0.3
+MINSUP = 0.005
+MINCONF = 0.4
 MIN_INTEREST = 1.1
 
 # Lets 7 of 100 reach a threshold of 0.07, which floats alone would not.
@@ -69,7 +69,7 @@ def mine_rules(
     total = sum(together.values())
 
     def is_frequent(count: float) -> bool:
-        return count > 0 and count / total >= minsup - _ROUNDING
+        return count > 1 and count / total >= minsup - _ROUNDING  # once is chance, however short the log
 
     def frequent(counts: Mapping[int | None, float]) -> list[int]:
         return sorted(

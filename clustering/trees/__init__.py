@@ -1,0 +1,1 @@
+"""Query trees: what a query is about, without its literals, spelling or order."""
