@@ -14,9 +14,7 @@ MAX_MARKUP = 20_000  # tags and attributes; libxml2 itself stops at a depth of 2
 CHARSET = re.compile(r'charset\s*=\s*"?([\w-]+)', re.IGNORECASE)
 WIDE_STARTS = {b"\xff\xfe": "utf-16-le", b"<\0": "utf-16-le", b"\xfe\xff": "utf-16-be", b"\0<": "utf-16-be"}
 
-_PARSER = etree.XMLParser(
-    resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, collect_ids=False
-)
+_PARSER = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True, collect_ids=False)
 
 
 def parse(body: bytes) -> Element:
@@ -28,7 +26,18 @@ def parse(body: bytes) -> Element:
         raise Unreadable("malformed") from error
     if root.getroottree().docinfo.doctype:  # type: ignore[union-attr]
         raise Unreadable("doctype")
+    if b"!" in body:
+        _drop_comments(root)
     return root
+
+
+def _drop_comments(root: Element) -> None:
+    for comment in list(root.iter(etree.Comment)):
+        parent = cast(Element, comment.getparent())
+        # Servers disagree on what a text with a comment in it says: BaseX reads only up to the comment.
+        if (parent.text or "").strip() or (comment.tail or "").strip():
+            raise Unreadable("malformed")
+        parent.remove(comment)
 
 
 def parse_request(parts: Parts) -> Element:

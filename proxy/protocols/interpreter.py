@@ -55,7 +55,12 @@ class Interpreter:
         self._noisy_headers = headers.NOISE | self._noise
         self._unkept_headers = headers.OF_ONE_ANSWER | (self._noise - headers.NOISE)
         # In the order in which `auto` asks them.
-        known = (Xmla(self._keyed, self._upstream), XmlRest(), ClickHouse(self.unclean_sessions), PlainHttp())
+        known = (
+            Xmla(self._keyed, self._upstream),
+            XmlRest(),
+            ClickHouse(self._keyed, self.unclean_sessions),
+            PlainHttp(),
+        )
         self._protocols: dict[str, Protocol] = {each.name: each for each in known}
         self._only = None if protocol == "auto" else self._protocols[protocol]
         self._readings: dict[Request, Reading] = {}
@@ -67,7 +72,10 @@ class Interpreter:
         if reading is None:
             reading = self._parse(request)
             self._remember(request, reading)
-        if reading.session or reading.writes:
+        if reading.writes and reading.query.language == "url":
+            for protocol in [self._only] if self._only else self._protocols.values():
+                protocol.suspect(reading.detail, now)
+        if reading.session:
             return self._protocols[reading.protocol].follow(reading, now)
         return reading
 

@@ -33,6 +33,9 @@ class Protocol(ABC):
         """Applies and updates what is known of the request's session."""
         return reading
 
+    def suspect(self, parts: Parts, now: float) -> None:  # noqa: B027
+        """Hears of a write that no protocol understood, and that may have run in a session of this one."""
+
     def detach(self, request: Request, reading: Reading, asker: Reading) -> tuple[Request, Reading] | None:
         """A rewritten request, taken out of the asker's session."""
         return request, reading

@@ -14,9 +14,9 @@ MAX_VALUES = 32
 MAX_FIELDS = 8  # of one row
 MAX_LENGTH = 256
 
-# The second group of both patterns is what must be skipped.
-JSON_SCALAR = re.compile(r'("(?:[^"\\]|\\.)*+"|-?\d[\d.eE+-]*+|true|false|null)(\s*:|\Z)?')
-XML_PIECE = re.compile(r"""<[?!][^>]*>|<([^<>]*)>|([^<]+)(?=<)""")
+# A second group means a key, or a value that may be cut.
+JSON_SCALAR = re.compile(r'("(?:[^"\\]|\\.?)*+"?|-?\d[\d.eE+-]*+|true|false|null)(\s*+:|\Z)?')
+XML_PIECE = re.compile(r"<[?!][^<>]*+>|<([^<>]*+)>|([^<]++)(?=<)|[^<]++")
 XML_ATTRIBUTE = re.compile(r"""\s([\w:.-]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
 
 
@@ -55,7 +55,7 @@ def of_xml(text: str) -> Iterable[str]:
         tag, content = found.groups()
         if tag:
             for name, double_quoted, single_quoted in XML_ATTRIBUTE.findall(tag):
-                if not name.startswith(("xmlns", "exist:")):
+                if not name.startswith(("xmlns", "xsi:", "exist:")):
                     yield html.unescape(double_quoted or single_quoted)
         elif content and not content.isspace():
             yield html.unescape(content)

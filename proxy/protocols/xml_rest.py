@@ -18,17 +18,25 @@ from proxy.protocols.parts import Parts, Unreadable
 
 BASEX = "{http://basex.org/rest}"
 EXIST = "{http://exist.sourceforge.net/NS/exist}"
+BASEX_VARIABLES = (f"{BASEX}variable", "variable")
 SERIALIZED = "{http://exist-db.org/xquery/types/serialized}"
 
-REST_PATH = re.compile(r"(?:/[^/]+)?/(?:rest|exist/servlet)(?:/db(?=/))?(?:/([^/]*)|\Z)")
+REST_PATH = re.compile(
+    r"(?P<root>(?:/[^/]+)?/(?:rest|exist/servlet))(?P<exist>/db(?![^/]))?(?:/(?P<database>[^/]*)|\Z)"
+)
 STORED_QUERY = re.compile(r"\.(?:xq[lmy]?|xquery|xqws|xpl|xproc|bxs)(?:[/;]|\Z)", re.IGNORECASE)
 LOOKS_LIKE_XQUERY = re.compile(
-    r"""\s*(?:\(:|//?[\w*@]|(?:for|let|some|every|copy)\s+\$|xquery\s+version|import\s+module
+    r"""(?:\s|\((?!:))*+(?:\(:|//?[\w*@]|(?:for|let|some|every|copy)\s+\$|xquery\s+version|import\s+module
     |declare\s+(?:variable|function|namespace|option|default|updating|context|%)
     |(?:insert|delete|replace|rename)\s+(?:nodes?|value\s+of)\s|update\s+(?:insert|delete|replace|value|rename)\s
     |\w+:[\w-]+\(|(?:doc|collection|count|sum|distinct-values|subsequence)\()""",
     re.VERBOSE,
 )
+LOOKS_LIKE_COMMAND = re.compile(
+    r"\s*(?:(?:create|drop|alter)\s+(?:db|database|user|index|backup)\b|xquery\s|open\s+\S+\s*;)",
+    re.IGNORECASE,
+)
+PLAIN_QUERY_DOCUMENT = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?<query>\s*<text>")
 QUERY_PARAMETERS = frozenset({"query", "_query", "_xpath"})
 PAGING = frozenset({"_start", "_howmany", "start", "max"})
 OUTPUT_SETTINGS = frozenset(
@@ -66,13 +74,16 @@ class XmlRest(PlainHttp):
             or STORED_QUERY.search(parts.path)
             or parts.param("_query") is not None
             or LOOKS_LIKE_XQUERY.match(parts.param("query") or "")
+            or LOOKS_LIKE_COMMAND.match(parts.param("command") or "")
+            or STORED_QUERY.search(parts.param("run") or "")
+            or PLAIN_QUERY_DOCUMENT.match(head)
             or any(name[1:-1].encode() in head for name in (BASEX, EXIST))
         )
 
     def read(self, parts: Parts) -> None:
         method = parts.request.method
         rest = REST_PATH.match(parts.path)
-        parts.source = urls.decode(rest[1] or "") if rest else ""
+        parts.source = urls.decode(rest["database"] or "") if rest else ""
         names = [name.lower() for name, _ in parts.url_params]
         operations = [name for name in names if name in QUERY_PARAMETERS or name in ("command", "run")]
         if "run" in operations or STORED_QUERY.search(urls.decode(parts.path)):
@@ -137,9 +148,11 @@ def _read_url(parts: Parts, carrier: str, text: str) -> None:
         parts.forward("method")
     mentioned = set(re.findall(r"\$([\w.:-]+)", text))
     for name, value in parts.url_params:
+        if name == carrier:
+            continue
         if name.startswith("$") or name in mentioned or name in PAGING:
             parts.params.append((name, value))
-        elif name != carrier:
+        else:
             _read_setting(parts, name, value)
 
 
@@ -154,26 +167,28 @@ def _forward_if_stateful(parts: Parts, name: str, value: str) -> None:
 
 
 def _read_document(parts: Parts, root: Element) -> None:
-    if namespace(root) == BASEX and local_name(root) == "command":
-        _read_command(parts, "\n".join(text_of(text) for text in root.iterfind(f"{BASEX}text")))
+    texts = root.findall("{*}text")
+    # BaseX does not insist on its namespace.
+    if namespace(root) not in (BASEX, EXIST, "") or len(texts) != 1 or namespace(texts[0]) != namespace(root):
+        raise Unreadable("write")  # a document to store, XUpdate or a script
+    if local_name(root) == "command":
+        _read_command(parts, text_of(texts[0]))
         return
-    texts = root.findall(f"{namespace(root)}text")
-    if root.tag not in (f"{BASEX}query", f"{EXIST}query") or len(texts) != 1:
-        raise Unreadable("write")  # a document to store, XUpdate, a script or a stored query
+    if local_name(root) != "query":
+        raise Unreadable("stored-query")
     parts.language, parts.text = "xquery", text_of(texts[0])
-    parts.context += [("path", parts.path), ("carrier", "basex" if namespace(root) == BASEX else "exist")]
+    parts.context += [("path", parts.path), ("carrier", "exist" if namespace(root) == EXIST else "basex")]
     parts.variant += [("url", repr(pair)) for pair in parts.url_params if pair[0].lower() not in parts.noise]
     for name, value in root.items():
         if name in PAGING:
             parts.params.append((f"@{name!s}", str(value)))
         else:
             _read_setting(parts, str(name), str(value))
-    for name, value, _ in _variables(root):
+    for name, value, holder in _variables(root):
         parts.params.append((name, value))
-    # What is left says how to run the query: options, a context, the types of variables.
-    for _, _, holder in _variables(root):
         _bind(holder, "")
-    texts[0].text = ""
+    texts[0].text = texts[0].tail = None
+    # What is left says how to run the query: options, a context, the types of eXist's variables.
     for child in root:
         if not _is_plain_variable(child):
             parts.variant.append(("element", documents.fingerprint(child)))
@@ -183,7 +198,7 @@ def _variables(root: Element) -> list[tuple[str, str, Element]]:
     """The name and value of each bound variable, and the element that holds the value."""
     found = [
         (_typed_name(variable), variable.get("value", ""), variable)
-        for variable in root.iterfind(f"{BASEX}variable")
+        for variable in root
         if _is_plain_variable(variable)
     ]
     for variable in root.iterfind(f"{EXIST}variables/{EXIST}variable"):
@@ -195,7 +210,7 @@ def _variables(root: Element) -> list[tuple[str, str, Element]]:
 
 def _is_plain_variable(element: Element) -> bool:
     return (
-        element.tag == f"{BASEX}variable"
+        element.tag in BASEX_VARIABLES
         and {"name", "value"} <= set(element.keys()) <= {"name", "value", "type"}
         and not (len(element) or element.text or " " in element.get("name", ""))
     )
@@ -207,7 +222,7 @@ def _typed_name(variable: Element) -> str:
 
 
 def _bind(holder: Element, value: str) -> None:
-    if holder.tag == f"{BASEX}variable":
+    if holder.tag in BASEX_VARIABLES:
         holder.set("value", value)
     else:
         holder.text = value
@@ -231,5 +246,5 @@ def _rewrite_document(parts: Parts, query: Query, settings: dict[str, str]) -> b
         for typed_name, value in reversed(wanted):
             name, typed, kind = typed_name.partition(" as ")
             attributes = {"name": name, "value": value} | ({"type": kind} if typed else {})
-            text.addnext(root.makeelement(f"{BASEX}variable", attributes))
+            text.addnext(root.makeelement(f"{namespace(root)}variable", attributes))
     return documents.serialize(root, like=parts.request.body)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from itertools import chain
 
 from proxy.protocols import values
+from proxy.protocols.clickhouse import native
 
 EXCEPTION = re.compile(rb"Code: \d+[.,] (?:DB::|e\.displayText|e\.code|type: |Coordination::|Poco::)")
 EXCEPTION_BLOCK = b"__exception__"
@@ -27,7 +28,7 @@ def without_statistics(content: bytes) -> bytes:
     )
 
 
-def first_values(content: bytes, output_format: str) -> tuple[str, ...]:
+def first_values(content: bytes, output_format: str, protocol_version: int) -> tuple[str, ...]:
     """The first fields of the first rows."""
     name = output_format.lower()
     text = content.decode(errors="replace")
@@ -42,6 +43,8 @@ def first_values(content: bytes, output_format: str) -> tuple[str, ...]:
         rows = map(values.of_json, _json_rows(text.partition('"data":')[2]))
     elif name.startswith(("json", "ndjson")):
         rows = map(values.of_json, lines)
+    elif name == "native":
+        rows = native.first_rows(content, protocol_version, values.MAX_VALUES, values.MAX_FIELDS)
     elif name == "xml":
         rows = map(values.of_xml, text.partition("</data>")[0].split("<row>")[1:])
     else:

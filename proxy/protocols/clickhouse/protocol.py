@@ -11,6 +11,7 @@ from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.codings import CLICKHOUSE_BLOCKS, codings_of, content_of, decode
 from proxy.protocols.headers import by_name, without
 from proxy.protocols.http import HEALTH_CHECK
+from proxy.protocols.identity import Hasher
 from proxy.protocols.messages import Answer, Reading, Request, Verdict
 from proxy.protocols.parts import Parts, Unreadable
 from proxy.protocols.protocol import Protocol
@@ -50,7 +51,8 @@ LOOKS_LIKE_SQL = re.compile(
 class ClickHouse(Protocol):
     name = "clickhouse"
 
-    def __init__(self, unclean: UncleanSessions) -> None:
+    def __init__(self, keyed: Hasher, unclean: UncleanSessions) -> None:
+        self._keyed = keyed
         self._unclean = unclean
 
     def claims(self, parts: Parts) -> bool:
@@ -66,7 +68,7 @@ class ClickHouse(Protocol):
         )
 
     def read(self, parts: Parts) -> None:
-        parts.session_id = parts.param("session_id") or ""
+        parts.session_id = _session_id(parts)
         parts.user = parts.param("user") or ""
         parts.source = parts.headers.get("x-clickhouse-database") or parts.param("database") or ""
         parts.notes = parts.param("query_id") or parts.headers.get("x-clickhouse-query-id")
@@ -101,11 +103,14 @@ class ClickHouse(Protocol):
         if not reading.session:
             return reading
         taints = parts.effect in (Effect.SESSION, Effect.WRITE)
-        asked = parts.param("session_timeout") or "" if taints or reading.session in self._unclean else ""
-        timeout = float(asked[:9]) if asked.isascii() and asked.isdigit() else 0
+        timeout = _number(parts, "session_timeout") if taints or reading.session in self._unclean else 0
         if self._unclean.use(reading.session, now, taints, timeout) or reading.bypass:
             return reading
         return replace(reading, bypass="session-state")
+
+    def suspect(self, parts: Parts, now: float) -> None:
+        if session := self._keyed(_session_id(parts)):
+            self._unclean.use(session, now, taints=True, timeout=_number(parts, "session_timeout"))
 
     def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
         clean = not reading.session or self._unclean.use(reading.session, now)
@@ -150,34 +155,46 @@ class ClickHouse(Protocol):
             or parts.headers.get("x-clickhouse-format")
             or parts.param("default_format")
         )
-        return answers.first_values(_content(parts, answer, values.HEAD) or b"", output_format or "TSV")
+        content = _content(parts, answer, values.HEAD) or b""
+        return answers.first_values(
+            content, output_format or "TSV", _number(parts, "client_protocol_version")
+        )
 
     def essence(self, parts: Parts, answer: Answer) -> bytes | None:
         content = _content(parts, answer)
         return content and answers.without_statistics(content)
 
 
+def _session_id(parts: Parts) -> str:
+    session_id = parts.param("session_id")
+    return "" if session_id is None else f"={session_id}"  # an empty id names a session too
+
+
 def _statement(parts: Parts) -> str:
     """The text as the server joins it: the URL's part, a line break, the body."""
     request, in_url = parts.request, parts.param("query")
-    if parts.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+    if parts.headers.get("content-type", "").startswith("multipart/form-data"):
         # The form holds temporary tables, and may hold the query.
         parts.forward("external-data", None if in_url else Effect.WRITE)
         return in_url or ""
     codings = [CLICKHOUSE_BLOCKS] * _is_on(parts, "decompress") + codings_of(parts.headers)
     parts.headers.pop("content-encoding", None)
-    body = decode(request.body, codings, head=4096)
-    if body is None or not request.whole or _is_upload(in_url, body):
-        parts.forward("write" if body and _is_upload(in_url, body) else "unreadable", Effect.WRITE)
-    elif (body := decode(request.body, codings)) is None or len(body) > MAX_QUERY:
-        parts.forward("unreadable", Effect.WRITE)
-        body = None
-    in_body = (body or b"").decode(errors="surrogateescape")
+    beginning = decode(request.body, codings, head=4096) or b""
+    if (in_url or beginning.decode("latin-1")).lstrip()[:7].upper().split() == ["INSERT"]:
+        parts.forward("write", Effect.WRITE)
+        body = beginning
+    elif request.whole and (whole := decode(request.body, codings)) is not None and len(whole) <= MAX_QUERY:
+        body = whole
+    else:
+        parts.forward("unreadable" if request.whole else "too-large", Effect.WRITE)
+        body = beginning
+    in_body = body.decode(errors="surrogateescape")
     return f"{in_url}\n{in_body}" if in_url and in_body else in_url or in_body
 
 
-def _is_upload(in_url: str | None, body: bytes) -> bool:
-    return (in_url or body[:64].decode("latin-1")).lstrip()[:7].upper().rstrip() == "INSERT"
+def _number(parts: Parts, name: str) -> int:
+    text = parts.param(name) or ""
+    return int(text[:9]) if text.isascii() and text.isdigit() else 0
 
 
 def _is_on(parts: Parts, name: str) -> bool:

@@ -5,6 +5,7 @@ An answer can be many megabytes, so it is searched and spliced as bytes, never p
 
 import html
 import re
+from collections.abc import Iterator
 from itertools import chain
 
 from proxy.protocols import urls, values
@@ -45,6 +46,10 @@ def has_error(content: bytes) -> bool:
     )
 
 
+def blames_session(content: bytes) -> bool:
+    return b"session" in content[:HEAD].lower().partition(b"faultcode")[2]
+
+
 def soap_header(content: bytes) -> bytes | None:
     """All that comes before the SOAP body."""
     body = BODY_START.search(content, 0, HEAD)
@@ -74,10 +79,11 @@ def with_session(content: bytes, session_id: str) -> bytes:
     if not session_id:
         found = SESSION.search(before)
         return content[: found.start()] + content[found.end() :] if found else content
-    element = b'<Session %s xmlns="%s"/>' % (attribute, XMLA.encode())
+    element = b'<Session %s xmlns="%s" />' % (attribute, XMLA.encode())
     header = HEADER_START.search(before)
     if header and not header[2]:
-        return content[: header.end()] + element + content[header.end() :]
+        end = before.rindex(b"</")
+        return content[:end] + element + content[end:]
     prefix = content[len(before) + 1 : content.index(b"Body", len(before))]
     start, end = header.span() if header else (len(before), len(before))
     return b"%s<%sHeader>%s</%sHeader>%s" % (content[:start], prefix, element, prefix, content[end:])
@@ -109,25 +115,23 @@ def first_members(content: bytes) -> tuple[str, ...]:
     return rows + ("",) * (half - len(rows)) + columns if columns else rows
 
 
-def _members(content: bytes, axis: bytes) -> "map[str]":
+def _members(content: bytes, axis: bytes) -> Iterator[str]:
     start = content.find(b'<Axis name="%s"' % axis)
     end = content.find(b"<Axis ", start + 1) if start >= 0 else 0
     found = UNIQUE_NAME.finditer(content, max(start, 0), end if end >= 0 else len(content))
-    return map(_text, (name[1] for name in found))
+    return (_text(name[1]) for name in found)
 
 
 def first_rows(content: bytes, discover: bool) -> tuple[str, ...]:
     """The first fields of a rowset; of a Discover, the names, since other fields are left out when null."""
     rows = (row.partition(b"</row>")[0] for row in content.split(b"<row>", values.MAX_VALUES + 1)[1:])
     fields = (
-        (_text(value) for _, value in NAME_FIELD.findall(row)) if discover else values.of_xml(_raw(row))
+        (_text(value) for _, value in NAME_FIELD.findall(row))
+        if discover
+        else values.of_xml(row[: values.HEAD].decode(errors="replace"))
         for row in rows
     )
     return values.first(chain.from_iterable(values.first(row, values.MAX_FIELDS) for row in fields))
-
-
-def _raw(row: bytes) -> str:
-    return re.sub(r"\sxsi:\w+=\"[^\"]*\"", "", row[: values.HEAD].decode(errors="replace"))
 
 
 def _text(raw: bytes) -> str:

@@ -137,10 +137,7 @@ def _read_discover(parts: Parts, call: Call, sections: dict[str, Element]) -> No
     rowset = text_of(sections["RequestType"])
     call.rowset = rowset.strip().upper()
     parts.text = DISCOVER + rowset
-    parts.effect = parts.effect or Effect.READ
     parts.personal = call.rowset == "DISCOVER_PROPERTIES"  # one of them is the user's name
-    if not (call.rowset.startswith(tables.METADATA_PREFIXES) or call.rowset in tables.METADATA_ROWSETS):
-        parts.forward("server-state", Effect.VOLATILE)
     for restriction in _items(sections.get("Restrictions"), "RestrictionList"):
         name = local_name(restriction)
         if len(restriction) and all(local_name(child) == "Value" for child in restriction):
@@ -162,8 +159,6 @@ def _read_execute(parts: Parts, sections: dict[str, Element]) -> None:
         parts.forward("no-query", Effect.VOLATILE)
     elif parts.text.startswith(DISCOVER):
         parts.forward("ambiguous")  # it would have the key of a Discover
-    elif "$system" in parts.text.lower():
-        parts.forward("server-state")
     for parameter in sections.get("Parameters", ()):
         fields = {local_name(child): child for child in parameter}
         if local_name(parameter) != "Parameter" or len(parameter) != 2 or fields.keys() != {"Name", "Value"}:

@@ -13,7 +13,7 @@ from proxy.protocols.parts import Parts, Unreadable
 from proxy.protocols.protocol import Protocol
 from proxy.protocols.xmla import answers, envelopes, tables
 from proxy.protocols.xmla.envelopes import Call
-from proxy.protocols.xmla.sessions import KEEP_ALIVE, CleanSessions, Session, inherited
+from proxy.protocols.xmla.sessions import KEEP_ALIVE, CleanSessions, inherited
 
 BINARY_TYPES = ("application/sx", "application/xml+xpress")
 ACTION_HEADERS = ("soapaction", "content-type")  # SOAP 1.1 and 1.2 name the method in these
@@ -62,19 +62,18 @@ class Xmla(Protocol):
     def follow(self, reading: Reading, now: float) -> Reading:
         parts: Parts = reading.detail
         call: Call = parts.notes
-        if not parts.session_id:
-            if reading.writes and not call.method:
-                self._sessions.forget_login(parts.login)  # it may have run in any of them
-            return reading
         if call.session_header == "EndSession" or parts.effect in (Effect.SESSION, Effect.WRITE):
             self._sessions.pop(parts.session_id, None)
-        session = self._sessions.get(parts.session_id)
-        if session is None or not session.is_certain(call) or session.login != parts.login:
+        session = self._sessions.find(parts.session_id)
+        if session is None or not session.is_certain(call) or session.owner.login != parts.login:
             return reading if reading.bypass else replace(reading, bypass="session-state")
         call.opening = session.opening
         if now - session.heard > KEEP_ALIVE:
             reading = replace(reading, max_age=0)
         return self._with_inherited(reading)
+
+    def suspect(self, parts: Parts, now: float) -> None:
+        self._sessions.forget_login(parts.login)
 
     def _with_inherited(self, reading: Reading) -> Reading:
         # Not merged with the call's own settings: a server that ignores them would answer under a wrong key.
@@ -95,18 +94,15 @@ class Xmla(Protocol):
         if raw is None or not answers.is_envelope(content, answer.whole):
             return Verdict(False, reason="unreadable")
         if answers.has_error(content):
-            if (
-                b"session" in content[: answers.HEAD].lower().rpartition(b"faultcode")[2]
-                and b"faultcode" in content
-            ):
+            if answers.blames_session(content):
                 self._sessions.pop(parts.session_id, None)  # it has expired, or the server has restarted
             return Verdict(False, reason="error")
         if call.session_header == "BeginSession":
             self._begin(parts, answers.session_in(content), now)
         elif parts.session_id:
-            if parts.session_id not in self._sessions:
+            if not (session := self._sessions.find(parts.session_id)):
                 return Verdict(True, reason="session-state")
-            self._sessions[parts.session_id].heard = now
+            session.heard = now
         if reading.bypass or not answer.whole:
             return Verdict(True)
         blanked = answers.blank_session(content)
@@ -118,7 +114,7 @@ class Xmla(Protocol):
         if parts.effect in (Effect.SESSION, Effect.WRITE) or parts.pinned:
             self._sessions.pop(session_id, None)
         elif session_id:
-            self._sessions.begin(session_id, Session(parts.login, parts.notes.settings, now))
+            self._sessions.begin(session_id, parts.login, parts.notes.settings, now)
 
     def rewrite(self, parts: Parts, query: Query) -> Request | None:
         if query.language != "mdx":

@@ -5,6 +5,7 @@ not listed bypasses, so to forget a session, by a restart or for lack of room, i
 """
 
 from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 from cachetools import LRUCache
 
@@ -16,9 +17,17 @@ MAX_BYTES = 16_000_000
 KEEP_ALIVE = 600.0
 
 
+@dataclass
+class Owner:
+    """Shared by the sessions of one login, so that all can be dropped at once."""
+
+    login: str
+    is_current: bool = True
+
+
 @dataclass(slots=True)
 class Session:
-    login: str
+    owner: Owner
     opening: dict[str, Setting]
     heard: float  # when the server last answered in it
     changed: set[str] = field(default_factory=set)  # lasting properties that a later call set anew
@@ -39,14 +48,20 @@ class Session:
 class CleanSessions(LRUCache[str, Session]):
     def __init__(self) -> None:
         super().__init__(MAX_BYTES, Session.size)
+        self._owners: WeakValueDictionary[str, Owner] = WeakValueDictionary()
 
-    def begin(self, session_id: str, session: Session) -> None:
+    def begin(self, session_id: str, login: str, opening: dict[str, Setting], now: float) -> None:
+        session = Session(self._owners.setdefault(login, Owner(login)), opening, now)
         if len(session_id) <= 256 and session.size() <= MAX_BYTES // 100:
             self[session_id] = session
 
+    def find(self, session_id: str) -> Session | None:
+        session = self.get(session_id)
+        return session if session and session.owner.is_current else None
+
     def forget_login(self, login: str) -> None:
-        for session_id in [key for key, session in self.items() if session.login == login]:
-            del self[session_id]
+        if owner := self._owners.pop(login, None):
+            owner.is_current = False
 
 
 def inherited(call: Call) -> dict[str, Setting]:

@@ -45,10 +45,3 @@ SESSION_HEADERS = frozenset({"BeginSession", "Session", "EndSession"})
 # A Security header with one of these is good for one message.
 ONE_TIME_SECURITY = frozenset({"Nonce", "Signature", "Timestamp"})
 HARMLESS_COMMANDS = frozenset({"Cancel"})
-
-# Rowsets that describe the data. The others describe the server: sessions, locks, traces, memory.
-METADATA_PREFIXES = ("MDSCHEMA_", "DBSCHEMA_", "DMSCHEMA_")
-METADATA_ROWSETS = frozenset(
-    {"DISCOVER_CALC_DEPENDENCY", "DISCOVER_CSDL_METADATA", "DISCOVER_DATASOURCES", "DISCOVER_ENUMERATORS"}
-    | {"DISCOVER_KEYWORDS", "DISCOVER_LITERALS", "DISCOVER_PROPERTIES", "DISCOVER_SCHEMA_ROWSETS"}
-)
