@@ -1,10 +1,24 @@
 """What the languages' rules of effect share."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
+from itertools import islice
 from typing import TypeVar
 
 T = TypeVar("T")
+
+# Judging is on the request path, and takes a microsecond or two a piece: a literal, a name, a tag, or the
+# code between two. A text with more pieces, over all its readings, counts as a write.
+MAX_PIECES = 500_000
+MAX_STATEMENTS = 1000
+
+# Read backwards, a call starts with a fixed character, to which the regex engine can skip.
+_CALL_BACKWARDS = re.compile(r'\(\s*+"?([\w$]++)')
+
+
+class TooComplex(Exception):
+    """A text is past one of the limits."""
 
 
 class Effect(IntEnum):
@@ -14,6 +28,23 @@ class Effect(IntEnum):
     VOLATILE = 2  # harmless, but not cacheable
     SESSION = 3  # changes only its own session
     WRITE = 4  # may change data, or we cannot tell
+
+
+def at_most(limit: int, items: Iterator[T]) -> Iterator[T]:
+    yield from islice(items, limit)
+    if next(items, None):
+        raise TooComplex
+
+
+def statements_of(outline: str) -> list[str]:
+    if outline.count(";") > MAX_STATEMENTS:
+        raise TooComplex
+    return outline.split(";")
+
+
+def calls_in(outline: str) -> set[str]:
+    """The names that a parenthesis follows."""
+    return {name[::-1] for name in set(_CALL_BACKWARDS.findall(outline[::-1]))}
 
 
 def names(text: str) -> frozenset[str]:

@@ -13,7 +13,8 @@ from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
-NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
+EXPONENT = r"(?:[eE][+-]?[0-9]++)?"
+NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)" + EXPONENT
 
 
 class Kind(StrEnum):
@@ -59,6 +60,11 @@ def quoted(opening: str, closing: str = "", *, backslash: bool = False) -> str:
     mark = re.escape(closing or opening)
     body = many(rf"[^{mark}\\]++", r"\\.", mark * 2) if backslash else many(f"[^{mark}]++", mark * 2)
     return re.escape(opening) + body + mark
+
+
+def lower_in_place(text: str) -> str:
+    """Lower case in which every character keeps its position. Only the dotted capital I would grow."""
+    return text.replace("\u0130", "I").lower()
 
 
 def end_of_nested(marks: re.Pattern[str], text: str, start: int) -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from urllib.parse import unquote_plus
 
 from clustering.languages.judging import table_of
-from clustering.languages.scanning import many
+from clustering.languages.scanning import lower_in_place, many
 
 MASK = "***"
 
@@ -128,7 +128,7 @@ def _mask_encoded(parameter: re.Match[str]) -> str:
 
 
 def _secrets(language: str, text: str) -> Iterator[Span]:
-    lowered = text.replace("\u0130", "I").lower()  # the one letter that would grow, and shift the spans
+    lowered = lower_in_place(text)
     cues = {cue for cue in _cues(language) if cue in lowered}
     if not cues:
         return

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from clustering.languages.scanning import EXPONENT
 from clustering.languages.values import is_number, split_list
 
 
@@ -24,6 +25,14 @@ Found = tuple[int, int, Slot, str]
 
 SIGNED = Slot("number")
 UNSIGNED = Slot("number", "unsigned")
+
+# The numbers in a run of SQL or MDX. The first character comes before the checks on what precedes it, so
+# that the regex engine can skip ahead. The .1 after a name or a bracket picks a tuple's element.
+NUMBERS = re.compile(
+    r"[0-9.](?<![\w$.@#)\]].)(?:(?<=0)[xX](?P<hex>[0-9a-fA-F]{1,32})"
+    rf"|(?:(?<=[0-9])[0-9]*+(?:\.[0-9]*+)?|(?<=.\.)[0-9]++){EXPONENT})(?![\w$.])",
+    re.DOTALL,
+)
 
 _LOOK_BACK = 24
 _OPERAND_EXPECTED = re.compile(

@@ -2,39 +2,44 @@
 
 The rules look at outlines: the text in lower case, without comments, and with names and strings emptied.
 A string that the server reads as MDX, a quoted formula or an argument of StrToSet, is outlined too.
+So are the values of bound parameters, where StrToSet could be given one.
 """
 
 import re
+from collections.abc import Collection
 
-from clustering.languages.judging import Effect
+from clustering.languages.judging import MAX_PIECES, Effect, TooComplex, at_most, calls_in, statements_of
 from clustering.languages.mdx import library
 from clustering.languages.mdx.lexer import scanners_for
 from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Scanner
 
 _WORDS = re.compile(r"\$?\w++")
-_CALLS = re.compile(r"(?<!\w)(\w++)\$?\s*+\(")
-_QUALIFIED_CALLS = re.compile(r"[.!]\s*+(\w++)\s*+\(")
+_QUALIFIED_CALLS = re.compile(r"[.!]\s*+([^\W0-9]\w*+)\s*+\(")
 _VBA_LIBRARY = re.compile(r"\b(?:vba|vbamdx|excel|excelmdx)\s*+[.!]")
 _FORMULA_NEXT = re.compile(r"\bas\Z", re.IGNORECASE)
 _MAX_FORMULA_DEPTH = 4
+_MAX_FORMULAS = 20_000
 
 
-def effect_of(text: str) -> Effect:
-    effects = [_of_reading(text, scanner) for scanner in scanners_for(text)]
+def effect_of(text: str, bound: Collection[str]) -> Effect:
+    effects = [_of_reading(text, bound, scanner) for scanner in scanners_for(text)]
     return max((effect for effect in effects if effect), default=Effect.WRITE)
 
 
-def is_personal(text: str) -> bool:
-    outlines = (outline for scanner in scanners_for(text) for outline in _outlines(text, scanner)[0])
+def is_personal(text: str, bound: Collection[str]) -> bool:
+    lowered = " ".join([text, *bound]).lower()
+    if not any(word in lowered for word in library.PERSONAL_WORDS):
+        return False
+    outlines = (outline for scanner in scanners_for(text) for outline in _outlines(text, bound, scanner)[0])
     return any(not library.PERSONAL_WORDS.isdisjoint(_WORDS.findall(outline)) for outline in outlines)
 
 
-def _of_reading(text: str, scanner: Scanner) -> Effect | None:
+def _of_reading(text: str, bound: Collection[str], scanner: Scanner) -> Effect | None:
     """None when a server that reads the text this way refuses it."""
-    outlines, is_sound = _outlines(text, scanner)
+    outlines, is_sound = _outlines(text, bound, scanner)
     if not is_sound:
         return None
-    statements = [statement for statement in outlines[0].split(";") if statement.strip()]
+    statements = [statement for statement in statements_of(outlines[0]) if statement.strip()]
     effects = [*map(_of_opening, set(statements)), *map(_of_expressions, outlines)]
     return max(*effects, Effect.READ if len(statements) == 1 else Effect.VOLATILE)
 
@@ -52,18 +57,23 @@ def _of_expressions(outline: str) -> Effect:
         return Effect.WRITE
     if (
         not library.VOLATILE_WORDS.isdisjoint(words)
-        or not library.KNOWN_CALLS.issuperset(_CALLS.findall(code))
+        or not all(name.rstrip("$") in library.KNOWN_CALLS or name.isdigit() for name in calls_in(code))
+        or "! _" in outline  # VBA![Now], whose name the outline has lost
         or (("date" in words or "time" in words) and library.DATE_OR_TIME.search(outline))
     ):
         return Effect.VOLATILE
     return Effect.READ
 
 
-def _outlines(text: str, scanner: Scanner) -> tuple[list[str], bool]:
+def _outlines(text: str, bound: Collection[str], scanner: Scanner) -> tuple[list[str], bool]:
     """The outline of the text and those of the MDX in its strings, and whether the text is well closed."""
     outline, formulas, is_sound = _outline(text, scanner)
     outlines = [outline]
-    for _ in range(_MAX_FORMULA_DEPTH):
+    if bound and "strto" in text.lower():
+        formulas.update(bound)
+    for _ in range(_MAX_FORMULA_DEPTH if formulas else 0):
+        if len(formulas) > _MAX_FORMULAS:
+            raise TooComplex
         inner = [_outline(formula, scanner) for formula in formulas]
         outlines += [outline for outline, _, _ in inner]
         formulas = {formula for _, deeper, _ in inner for formula in deeper}
@@ -75,7 +85,7 @@ def _outline(text: str, scanner: Scanner) -> tuple[str, set[str], bool]:
     strings: set[str] = set()
     formulas: set[str] = set()
     last_code, is_sound = "", True
-    for kind, piece, _ in scanner.scan(text):
+    for kind, piece, _ in at_most(MAX_PIECES, scanner.scan(text)):
         if kind is CODE:
             parts.append(piece)
             last_code = piece.rstrip()[-3:] or last_code

@@ -8,7 +8,7 @@ _SESSION_OBJECT = any_of(r"member set subcube measure kpi action cell\s++calcula
 
 # By a statement's first words. One that is not listed writes: UPDATE CUBE, COMMIT, REFRESH CUBE, CALL.
 OPENINGS = [
-    (re.compile(rf"[\s(\ufeff]*+(?:{pattern})(?!\w)"), effect)
+    (re.compile(rf"[\s(\ufeff]*+(?:{pattern})(?!\w)", re.DOTALL), effect)
     for pattern, effect in [
         (r"select|with|drillthrough", Effect.READ),
         # Rowsets named DISCOVER_ describe the running server, but for these.

@@ -8,12 +8,11 @@ import re
 from collections.abc import Iterator
 
 from clustering.languages.mdx.lexer import BRACKETED, scanners_for
-from clustering.languages.scanning import CODE, NAME, NUMBER, STRING, Piece, Scanner, is_sound
-from clustering.languages.slots import Found, Slot, agreed, number_at, write_list, write_number
+from clustering.languages.scanning import CODE, NAME, STRING, Piece, Scanner, is_sound
+from clustering.languages.slots import NUMBERS, Found, Slot, agreed, number_at, write_list, write_number
 from clustering.languages.values import LIST_SEPARATOR, is_member, join_list
 
 _DIMENSION = re.compile(BRACKETED + r"(?=\.)")
-_NUMBERS = re.compile(rf"(?=[0-9.])(?<![\w.@&])(?!\A\.){NUMBER}(?![\w.])")
 _AXIS_NUMBER_NEXT = re.compile(r"\b(?:on|axis\s*+\()\s*+\Z", re.IGNORECASE)
 _DEFINITION_NEXT = re.compile(r"\b(?:member|set)\s*+\Z", re.IGNORECASE)
 _FORMULA_NEXT = re.compile(r"\bas\s*+\Z", re.IGNORECASE)
@@ -88,8 +87,8 @@ def _slots(text: str, scanner: Scanner) -> list[Found]:
 def _in_code(text: str, piece: Piece, defined: set[str]) -> Iterator[Found]:
     kind, code, start = piece
     if kind is CODE:
-        for match in _NUMBERS.finditer(code):
-            if not _follows(_AXIS_NUMBER_NEXT, code, match.start()):
+        for match in NUMBERS.finditer(code):
+            if not match.lastindex and not _follows(_AXIS_NUMBER_NEXT, code, match.start()):
                 yield number_at(code, start, match)
     elif kind is NAME and code not in defined and (dimension := _DIMENSION.match(code)):
         end = start + len(code)

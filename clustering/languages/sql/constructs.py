@@ -13,7 +13,7 @@ STATEMENTS = table(
 
 # Openings that say more than their first word. The first match counts.
 OPENINGS = [
-    (re.compile(pattern), effect)
+    (re.compile(pattern, re.DOTALL), effect)
     for pattern, effect in [
         (r"set\s++(?:password|default\s++role|resource\s++group)\b", Effect.WRITE),
         (r"set\b.*?\b(?:global|persist|persist_only)\b", Effect.WRITE),
@@ -50,7 +50,7 @@ FUNCTIONS = table(
 
         url urlcluster file filecluster load_file remote remotesecure cluster clusterallreplicas mysql
         postgresql mongodb redis sqlite jdbc odbc hive input gcs oss cosn arrowflight ytsaurus glob
-        parquet_scan postgres_scan sqlite_scan delta_scan st_read
+        parquet_scan postgres_scan sqlite_scan delta_scan st_read shardbyhash catboostpool
     """,
     SESSION="set_config setseed get_lock release_lock release_all_locks",
     WRITE="""
@@ -151,6 +151,18 @@ TELLING_STRINGS = {
     "'system'": "'system'",
 }
 
+PERSONAL_CUES = (
+    "user",
+    "role",
+    "current",
+    "profile",
+    "login",
+    "is_member",
+    "has_",
+    "database",
+    "schema",
+    "db_name",
+)
 # What tells who is asking. `user` is more often a column, so it counts only as a call or as a whole SELECT.
 PERSONAL = re.compile(
     r"""\b(?:current_user|session_user|system_user|current_role|current_schema|current_catalog)\b

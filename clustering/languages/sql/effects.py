@@ -5,14 +5,14 @@ The rules look at outlines: the text in lower case, without comments, and with l
 
 import re
 import string
+from collections.abc import Iterator
 
-from clustering.languages.judging import Effect
-from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Scanner
+from clustering.languages.judging import MAX_PIECES, Effect, at_most, calls_in, statements_of
+from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Piece
 from clustering.languages.sql import constructs
 from clustering.languages.sql.lexer import scanners_for
 
 _FIRST_WORD = re.compile(r"[\s(]*+([a-z_]\w*+)")
-_CALLS = re.compile(r'(?<![\w$])([\w$]++)"?\s*+\(')
 _VARIABLE = re.compile(r'@[\w"]')
 _SERVER_VIEW = re.compile(r'\b(?:from|join)\s*+"?(?:pg_|g?v\$|dba_|sqlite_)')
 _is_plain_name = re.compile(r"[\w$]++").fullmatch
@@ -20,7 +20,7 @@ _LETTERS_ONLY = bytes(
     octet if chr(octet) in string.ascii_lowercase + "_" else ord(" ") for octet in range(256)
 )
 _INVISIBLE = re.compile("[\u180e\u200b-\u200d\u2060\ufeff]")  # ClickHouse takes these for spaces
-_TAKES_RAW_DATA = re.compile(r"\s*+(?:insert|copy)\b")
+_TAKES_RAW_DATA = re.compile(r"\s*+(?:insert|copy)\b", re.IGNORECASE)
 _FAMILIES = tuple(constructs.FUNCTION_FAMILIES)
 _NOTEWORTHY = frozenset(constructs.KEYWORDS).union(*(words for words, _, _ in constructs.PHRASES))
 
@@ -33,10 +33,12 @@ _UNKNOWN_STATEMENT = ";unknown;"
 
 
 def effect_of(text: str) -> Effect:
+    if _TAKES_RAW_DATA.match(text):
+        return Effect.WRITE
     effects: list[Effect] = []
     is_sound_somewhere = False
     for outline, is_sound in _outlines(text):
-        statements = outline.split(";")
+        statements = statements_of(outline)
         # The server refuses a broken statement, unless the break is in its data. It may have run the others.
         if not is_sound and _TAKES_RAW_DATA.match(statements.pop()):
             return Effect.WRITE
@@ -51,17 +53,21 @@ def effect_of(text: str) -> Effect:
 
 
 def is_personal(text: str) -> bool:
+    lowered = text.lower()
+    if not any(cue in lowered for cue in constructs.PERSONAL_CUES):
+        return False
     return any(constructs.PERSONAL.search(outline) for outline, _ in _outlines(text))
 
 
 def _outlines(text: str) -> set[tuple[str, bool]]:
-    return {_outline(text, scanner) for scanner in scanners_for(text)}
+    scanners = scanners_for(text, adding={"runs"})
+    return {_outline(at_most(MAX_PIECES // len(scanners), scanner.scan(text))) for scanner in scanners}
 
 
-def _outline(text: str, scanner: Scanner) -> tuple[str, bool]:
+def _outline(pieces: Iterator[Piece]) -> tuple[str, bool]:
     """One reading, and whether it reached the end of the text."""
     parts, is_sound = [], True
-    for kind, piece, _ in scanner.scan(text):
+    for kind, piece, _ in pieces:
         if kind is CODE:
             parts.append(piece)
         elif kind is STRING:
@@ -94,7 +100,7 @@ def _of_statement(statement: str) -> Effect:
 
 def _of_calls(statement: str) -> Effect:
     worst = Effect.READ
-    for name in set(_CALLS.findall(statement)):
+    for name in calls_in(statement):
         if name in constructs.FUNCTIONS:
             worst = max(worst, constructs.FUNCTIONS[name])
         elif name.startswith(_FAMILIES):

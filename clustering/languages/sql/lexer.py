@@ -1,10 +1,10 @@
 """SQL's tokens. Dialects disagree on where a literal or comment ends, so a text can be read several ways."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cache
 
-from clustering.languages.scanning import NUMBER, Kind, Piece, Scanner, Token, is_sound, quoted, refine
+from clustering.languages.scanning import NUMBER, Kind, Piece, Scanner, Token, is_sound, many, quoted, refine
 
 # Each habit that only some dialects have, and the marks without which it cannot matter.
 _HABITS = {
@@ -43,6 +43,10 @@ _DOLLAR_OPENING = r"\$(?<![\w$]\$)"
 _AFTER_E = r"(?<=\b[eE]')"
 _AFTER_Q = r"(?:(?<=\b[qQ]')|(?<=\b[nN][qQ]'))"
 
+# Not a dialect's habit: with "runs", a long list of plain strings and numbers is one piece, which is faster.
+_RUN_ITEM = r"'[^'\\]*+'(?=[,)])"
+_NEXT_RUN_ITEM = r"[\s,()0-9.]++" + _RUN_ITEM
+
 _WORDS = re.compile(
     rf"""(?P<space>\s++)
     |(?P<number>(?:0[xX][0-9a-fA-F]++|{NUMBER})(?![\w$]))
@@ -70,6 +74,8 @@ def _string_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
     if "curly" in habits:
         yield Kind.STRING, "\u2018[^\u2019]*+\u2019"
         yield Kind.BROKEN, "\u2018"
+    if "runs" in habits:
+        yield Kind.STRING, _RUN_ITEM + f"(?:{_NEXT_RUN_ITEM}){{8}}" + many(_NEXT_RUN_ITEM)
     yield Kind.STRING, quoted("'", backslash="backslash" in habits)
 
 
@@ -100,18 +106,20 @@ def _scanner(habits: frozenset[str]) -> Scanner:
     return Scanner([*_string_rules(habits), *_name_rules(habits), *_comment_rules(habits), *stray])
 
 
-def scanners_for(text: str, ignoring: str = "") -> list[Scanner]:
+def scanners_for(
+    text: str, *, adding: Set[str] = frozenset(), ignoring: Set[str] = frozenset()
+) -> list[Scanner]:
     """One scanner for each way in which some dialect may read this text. Most texts have just one."""
     if not _CONTESTED.search(text):
-        return [_scanner(frozenset())]
+        return [_scanner(frozenset(adding))]
     at_stake = frozenset(habit for habit, marks in _HABITS.items() if any(mark in text for mark in marks))
-    readings = dict.fromkeys(at_stake & habits - {ignoring} for habits in _DIALECTS.values())
-    return [_scanner(habits) for habits in readings]
+    readings = dict.fromkeys((at_stake - ignoring) & habits for habits in _DIALECTS.values())
+    return [_scanner(habits | adding) for habits in readings]
 
 
-def sound_readings(text: str, ignoring: str = "") -> Iterator[list[Piece]]:
+def sound_readings(text: str, ignoring: Set[str] = frozenset()) -> Iterator[list[Piece]]:
     """The first pass of each dialect in which nothing is left open."""
-    return filter(is_sound, (list(scanner.scan(text)) for scanner in scanners_for(text, ignoring)))
+    return filter(is_sound, (list(scanner.scan(text)) for scanner in scanners_for(text, ignoring=ignoring)))
 
 
 def tokenize(text: str) -> Iterator[Token]:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from clustering.languages.scanning import CODE, NUMBER, STRING, Piece, many, quoted
+from clustering.languages.scanning import CODE, NUMBER, STRING, Piece, lower_in_place, many, quoted
 from clustering.languages.slots import (
+    NUMBERS,
     UNSIGNED,
     Found,
     Slot,
@@ -18,8 +19,7 @@ from clustering.languages.values import LIST_SEPARATOR, join_list
 
 # Spellings of a string. Dialects read a doubled quote alike, so that is the one used without evidence.
 _DOUBLED, _BACKSLASH = "", "\\"
-_HEX_DIGITS = "[0-9a-fA-F]{1,32}"
-_is_hex = re.compile(_HEX_DIGITS).fullmatch
+_is_hex = re.compile("[0-9a-fA-F]{1,32}").fullmatch
 _is_whole = re.compile("[0-9]{1,39}").fullmatch
 
 # A backslash that some dialect would take as escaping the quote after it.
@@ -27,10 +27,6 @@ _ESCAPES_A_QUOTE = re.compile(r"(?<!\\)" + many(r"\\\\") + r"\\(?:'|\Z)")
 _ESCAPE = re.compile(r"\\([\\'])")
 _STRINGS = re.compile(quoted("'", backslash=True), re.DOTALL)
 
-# The .1 after a name or a bracket picks a tuple's element.
-_NUMBERS = re.compile(
-    rf"(?=[0-9.])(?<![\w$.@#)\]])(?!\A\.)(?:0[xX](?P<hex>{_HEX_DIGITS})|{NUMBER})(?![\w$.])"
-)
 # Numbers that are not values: a column's position, a type's size, a placeholder's type.
 _STRUCTURAL = re.compile(
     r"\bby\s++[0-9]++(?:\s++(?:asc|desc))?"
@@ -40,10 +36,10 @@ _STRUCTURAL = re.compile(
     + r"|\{\s*+\w++\s*+:[^{}]*+",
     re.IGNORECASE,
 )
-_MAY_BE_STRUCTURAL = re.compile(r"by\s++[0-9]|decimal|numeric|char|fixedstring|datetime64|\{")
+_STRUCTURAL_CUES = re.compile(r"by\s++[0-9]|\([0-9]|\(\s|\{")
 _ROW_COUNT_AFTER = ("limit ", "offset ", "top ")
 
-_IN = re.compile(r"\bin\s*+\(\s*+", re.IGNORECASE)
+_IN = re.compile(r"[iI](?<!\w.)[nN]\s*+\(\s*+")
 _COMMA = r"\s*+,\s*+"
 _LIST_OF = {
     form: re.compile(rf"{item}(?=(?P<separator>{_COMMA})?){many(_COMMA + item)}(?=\s*+\))", re.DOTALL)
@@ -53,7 +49,7 @@ _LIST_OF = {
 
 def find_slots(text: str) -> list[Found]:
     # Square brackets are taken as an array's: the servers that quote names in them are only met in logs.
-    return agreed(_with_lists(text, pieces) for pieces in sound_readings(text, ignoring="bracket"))
+    return agreed(_with_lists(text, pieces) for pieces in sound_readings(text, ignoring={"bracket"}))
 
 
 def write(slot: Slot, value: str) -> str | None:
@@ -122,7 +118,7 @@ def _list_at(text: str, start: int) -> Found | None:
 
 def _literals(text: str, pieces: list[Piece]) -> Iterator[Found]:
     for kind, piece, start in pieces:
-        if kind is CODE:
+        if kind is CODE and NUMBERS.search(piece):
             yield from _numbers(piece, start)
         elif kind is STRING and piece[0] == "'":
             prefix = text[max(0, start - 2) : start].lower()
@@ -135,13 +131,14 @@ def _literals(text: str, pieces: list[Piece]) -> Iterator[Found]:
 
 
 def _numbers(code: str, offset: int) -> Iterator[Found]:
-    if _MAY_BE_STRUCTURAL.search(code.lower()):
+    lowered = lower_in_place(code)
+    if _STRUCTURAL_CUES.search(lowered):
         code = _STRUCTURAL.sub(lambda match: "_" * len(match[0]), code)
-    for match in _NUMBERS.finditer(code):
+    for match in NUMBERS.finditer(code):
         start, end = match.span()
         if match.lastindex:
             yield _hex_at(offset + start + 2, match["hex"])
-        elif code[max(0, start - 7) : start].lower().endswith(_ROW_COUNT_AFTER):
+        elif lowered.endswith(_ROW_COUNT_AFTER, 0, start):
             yield offset + start, offset + end, UNSIGNED, match[0]
         else:
             yield number_at(code, offset, match)

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from clustering.languages.judging import Effect
+from clustering.languages.judging import MAX_PIECES, Effect, at_most
 from clustering.languages.scanning import BROKEN, CODE, NAME, STRING, Kind
 from clustering.languages.xquery import library
 from clustering.languages.xquery.lexer import LOCAL_NAME, NAME_CHARACTER, QNAME, scan
@@ -63,6 +63,8 @@ def effect_of(text: str) -> Effect:
 
 
 def is_personal(text: str) -> bool:
+    if not any(cue in text for cue in library.PERSONAL_CUES):
+        return False
     return not library.PERSONAL.isdisjoint(_functions(_outline(text)))
 
 
@@ -96,7 +98,7 @@ def _outline(text: str) -> _Outline:
     parts: list[str] = []
     strings: list[str] = []
     bindings: dict[str, set[str]] = defaultdict(set)
-    for kind, piece, _ in scan(text.removeprefix("\ufeff")):
+    for kind, piece, _ in at_most(MAX_PIECES, scan(text.removeprefix("\ufeff"))):
         if kind is CODE or kind is Kind.SYMBOL:
             parts.append(piece)
         elif kind is STRING:

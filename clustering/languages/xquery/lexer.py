@@ -127,6 +127,8 @@ def scan(text: str) -> Iterator[Piece]:
             yield CODE, text[position:start], position
         if kind is COMMENT and match[0] == "(:":
             end = end_of_nested(_COMMENT_MARKS, text, start)
+            if text.find(":)(:", start, end) >= 0:
+                kind = BROKEN  # BaseX overlooks that second opening, so servers disagree on where this ends
         for move in moves:
             if move == _POP:
                 modes.pop()

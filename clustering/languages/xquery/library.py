@@ -23,8 +23,8 @@ MODULE_URI_STEMS = ("http://basex.org/modules/", "http://exist-db.org/xquery/", 
 
 # The effect of a module's functions, unless FUNCTIONS says otherwise.
 MODULES = table(
-    READ="xs math map array functx hof hash convert bin string strings ngram range kwic index",
-    VOLATILE="random prof fetch",
+    READ="xs math map array functx hof hash convert bin string strings ngram range kwic index lazy",
+    VOLATILE="random prof fetch request response web crypto validate",
 )
 
 
@@ -111,16 +111,12 @@ FUNCTIONS = {
     **_of("user", READ="current", VOLATILE="list list-details exists info"),
     **_of("sm", READ="id is-authenticated has-access"),
     # The request's parameters are part of a cache key. The rest of it is not.
-    **_of(
-        "request",
-        READ="parameter parameter-names get-parameter get-parameter-names",
-        VOLATILE="""
-            header get-header cookie get-cookie-value remote-address get-remote-addr uri get-uri method
-        """,
-    ),
+    **_of("request", READ="parameter parameter-names get-parameter get-parameter-names"),
+    **_of("prof", READ="sleep void"),
     **_of("session", VOLATILE="id get names get-id get-attribute", SESSION="set delete set-attribute"),
 }
 
+PERSONAL_CUES = ("user", "sm:", "securitymanager")
 PERSONAL = names("user:current xmldb:get-current-user sm:id sm:is-authenticated sm:has-access")
 
 # Words that a parenthesis can follow without making a call: operators, clauses and tests of kind.

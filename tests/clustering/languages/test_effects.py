@@ -83,7 +83,7 @@ SQL = {
         "SYSTEM RELOAD DICTIONARIES",
         "OPTIMIZE TABLE t",
         "COMMIT",
-        "SET GLOBAL a = 1",
+        "SET a = 1,\nGLOBAL b = 1",
         "SET DEFAULT ROLE r TO u",
         "START REPLICA",
         "frobnicate",
@@ -146,7 +146,7 @@ MDX = {
         "WITH MEMBER [Measures].[A] AS Now() SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS /* quoted */ 'Rnd' SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS VBA!Date SELECT FROM [Sales]",
-        "WITH MEMBER [Measures].[A] AS VBA![Date]() SELECT FROM [Sales]",
+        "WITH MEMBER [Measures].[A] AS VBA![Date] SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS Format(Date, 'yyyy') SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS [Now]() SELECT FROM [Sales]",
         "SELECT CurrentDateMember([Time], '[Ti\\me]') ON 0 FROM [Sales]",
@@ -254,6 +254,7 @@ XQUERY = {
         "(# a ' #) { db:drop('a') } (: ' :)",
         "(: ' :) db:drop('a') (: ' :)",
         r"'\', db:drop('a'), '\'",
+        "(: (: :)(: :) db:drop('a') (: :) :) 1",
         "'never closed",
         "<a>",
         "1 }",
@@ -281,6 +282,14 @@ URL = {
 )
 def test_effect(language, text, effect):
     assert effect_of(language, text) is effect
+
+
+def test_a_bound_value_counts_where_mdx_runs_it():
+    runs, compares = "SELECT StrToSet(@s) ON 0 FROM [Sales]", "SELECT Filter(s, n = @s) ON 0 FROM [Sales]"
+    assert effect_of("mdx", runs, ["{[Store].[USA]}"]) is READ
+    assert effect_of("mdx", runs, ["Head([Store].Members, Rnd())"]) is VOLATILE
+    assert effect_of("mdx", compares, ["Rnd()"]) is READ
+    assert is_personal("mdx", runs, ["Filter(s, n = UserName)"])
 
 
 def test_an_unknown_language_may_write():

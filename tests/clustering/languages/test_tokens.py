@@ -3,6 +3,7 @@ import random
 import pytest
 
 from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
+from clustering.languages.judging import MAX_PIECES, MAX_STATEMENTS
 from clustering.languages.templates import parameterize
 from clustering.languages.tokens import significant, tokenize
 from logmining.events import LANGUAGES, Query
@@ -107,6 +108,20 @@ def test_any_text_is_read_and_written_back(language):
 def test_depth_needs_no_recursion(language, text):
     assert effect_of(language, text) is Effect.READ
     assert sum(len(token.text) for token in tokenize(language, text)) == len(text)
+
+
+def test_a_long_list_of_strings_hides_nothing():
+    text = "SELECT a FROM t WHERE (b, c) IN (" + "('d', 1), " * MAX_PIECES + "('e', LAST))"
+    assert effect_of("sql", text) is Effect.READ
+    assert effect_of("sql", text.replace("LAST", "rand()")) is Effect.VOLATILE
+
+
+def test_a_text_past_the_limits_counts_as_a_personal_write():
+    pieces = "SELECT user, " + '"a",' * MAX_PIECES + "1"
+    assert effect_of("sql", pieces) is Effect.WRITE
+    assert is_personal("sql", pieces)
+    assert effect_of("sql", "SELECT 1;" * MAX_STATEMENTS) is Effect.VOLATILE
+    assert effect_of("sql", "SELECT 1;" * (MAX_STATEMENTS + 1)) is Effect.WRITE
 
 
 def test_a_query_of_16_megabytes_is_judged_to_its_end():
