@@ -1,0 +1,103 @@
+"""Level-wise Apriori over one chunk. Each group has its own needed count; NEVER leaves a group out."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from logmining.engine import kernels
+from logmining.engine.bucket import Bucket
+from logmining.engine.kernels import Flags, Longs, Table
+from logmining.engine.tally import Tally
+from logmining.engine.thresholds import CANDIDATES_PER_RESULT, NEVER, TooManyResults
+
+
+class Constraints(NamedTuple):
+    """On the items of an itemset. The flags are by item id."""
+
+    allowed: Flags | None = None
+    required: Flags | None = None  # at least one of these
+    max_length: int = NEVER
+
+
+class Apriori:
+    def __init__(
+        self,
+        tally: Tally,
+        need: Longs,
+        constraints: Constraints,
+        found: Callable[[Bucket, Longs], None] = lambda level, need: None,
+    ) -> None:
+        """`found` hears of each level as soon as it is complete, and may stop the search by raising."""
+        self._tally, self._need, self._found = tally, need, found
+        self._max_length = constraints.max_length
+        items = tally.chunk.items
+        self._allowed = None if constraints.allowed is None else constraints.allowed[items]
+        self._required = None if constraints.required is None else constraints.required[items]
+        self._levels: list[Bucket] = []
+
+    def run(self) -> list[Bucket]:
+        """One bucket a length. Its rows that reach the needed count are the frequent itemsets."""
+        for length in range(1, self._max_length + 1):
+            if self._tally.guaranteed(length, self._need):
+                self._tally.report.levels_guaranteed += 1
+            else:
+                self._learn(length)
+            if not self._close(length):
+                break
+        return self._levels
+
+    def _learn(self, length: int) -> None:
+        if length == 1:
+            self._tally.learn_items()
+            return
+        shorter = self._levels[-1].frequent(self._open_need(length)).rows
+        if length == 2:
+            self._tally.learn_pairs(shorter)
+        else:
+            self._tally.learn(self._candidates(shorter))
+        self._guarantee(length)
+
+    def _close(self, length: int) -> bool:
+        """Take a level whose counts are all known into the result, unless it is empty."""
+        level = self._tally.bucket(length)
+        lineage = self._tally.chunk.lineage if length == 2 else None
+        narrows = length == 2 and self._required is not None
+        if lineage or narrows or self._allowed is not None:
+            frequent = level.frequent(self._need)
+            if lineage:
+                frequent = frequent.where(lineage.unrelated(frequent.rows))
+            if narrows:
+                self._allow_only_partners(frequent.rows)
+            if self._allowed is not None:
+                frequent = frequent.where(self._allowed[frequent.rows[:, 1:]].all(axis=1))
+            level = Bucket(*frequent, level.sizes, self._need)
+        if not level.reaches(self._need):
+            return False
+        self._found(level, self._need)
+        self._levels.append(level)
+        return True
+
+    def _allow_only_partners(self, pairs: Table) -> None:
+        """An item can join a required one in a frequent itemset only if the two are a frequent pair."""
+        assert self._required is not None
+        partners = self._required.copy()
+        partners[pairs[self._required[pairs[:, 1:]].any(axis=1), 1:]] = True
+        self._allowed = partners if self._allowed is None else partners & self._allowed
+
+    def _open_need(self, length: int) -> Longs:
+        """The needed counts, leaving out the groups for which the level is guaranteed."""
+        if not self._tally.trusts_floors:
+            return self._need
+        return np.where(self._need < self._tally.bucket(length).floor, self._need, NEVER)
+
+    def _candidates(self, shorter: Table) -> Table:
+        limit = self._tally.limit
+        candidates, fit = kernels.join(shorter, CANDIDATES_PER_RESULT * limit)
+        if not fit:
+            raise TooManyResults.of_itemsets(limit)
+        return candidates
+
+    def _guarantee(self, length: int) -> None:
+        if self._allowed is None:  # otherwise some frequent itemsets were never candidates
+            self._tally.guarantee(length, self._need)

@@ -1,0 +1,179 @@
+"""The knowledge cache: buckets by chunk and length, in memory or on disk, bounded in bytes."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Protocol
+
+from logmining.engine.bucket import UNKNOWN, Bucket
+from logmining.engine.store import DiskStore, StoreFailed
+from logmining.engine.tables import Counted
+from logmining.errors import InputError
+from replacement.itemsets import POLICIES
+from replacement.itemsets.policy import Key, Stock
+
+DEFAULT_SIZE = 256_000_000
+DEFAULT_POLICY = "gbr"
+_SLACK = 16  # replacement frees a further 1/16 of the cache, so that it need not run at every insertion
+
+
+class Store(Protocol):
+    @property
+    def size(self) -> int: ...
+    def transaction(self) -> AbstractContextManager[object]: ...
+    def get(self, key: Key) -> tuple[Bucket, Stock] | None: ...
+    def stock(self, key: Key) -> Stock | None: ...
+    def stocks(self) -> list[Stock]: ...
+    def put(self, bucket: Bucket, stock: Stock) -> None: ...
+    def note(self, stocks: list[Stock]) -> None: ...
+    def drop(self, key: Key) -> None: ...
+    def close(self) -> None: ...
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self.size = 0
+        self._entries: dict[Key, tuple[Bucket, Stock]] = {}
+
+    def transaction(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def get(self, key: Key) -> tuple[Bucket, Stock] | None:
+        return self._entries.get(key)
+
+    def stock(self, key: Key) -> Stock | None:
+        return self._entries[key][1] if key in self._entries else None
+
+    def stocks(self) -> list[Stock]:
+        for bucket, stock in self._entries.values():
+            stock.tiers = stock.tiers or bucket.tiers()  # ranked only once the cache is full
+        return [stock for _, stock in self._entries.values()]
+
+    def put(self, bucket: Bucket, stock: Stock) -> None:
+        before = self._entries.get(stock.key)
+        self.size += bucket.nbytes - (before[0].nbytes if before else 0)
+        self._entries[stock.key] = bucket, stock
+
+    def note(self, stocks: list[Stock]) -> None:
+        """They are ours, and were changed in place."""
+
+    def drop(self, key: Key) -> None:
+        if key in self._entries:
+            self.size -= self._entries.pop(key)[0].nbytes
+
+    def close(self) -> None:
+        self._entries, self.size = {}, 0
+
+
+class KnowledgeCache:
+    def __init__(
+        self,
+        size: int = DEFAULT_SIZE,
+        policy: str = DEFAULT_POLICY,
+        folder: str | PathLike[str] | None = None,
+    ) -> None:
+        if policy.lower() not in POLICIES:
+            raise InputError(f"unknown cache policy {policy!r}: choose one of {', '.join(POLICIES)}")
+        if size < 0:
+            raise InputError(f"the cache size cannot be negative: {size}")
+        self.capacity = size
+        self._policy = POLICIES[policy.lower()]()
+        self._precomputing = False
+        self._lock = threading.Lock()
+        self._store: Store = MemoryStore() if folder is None else DiskStore(Path(folder))
+
+    @property
+    def keeps_guarantees(self) -> bool:
+        return self._policy.guarantees
+
+    @property
+    def size(self) -> int:
+        with self._lock:
+            return self._store.size
+
+    def get(self, key: Key) -> Bucket | None:
+        with self._lock:
+            try:
+                entry = self._store.get(key)
+                if entry is not None and not self._precomputing:
+                    self._policy.touch(entry[1])
+                    self._store.note([entry[1]])
+            except StoreFailed:
+                return None
+        return entry[0] if entry else None
+
+    def put(self, key: Key, bucket: Bucket) -> None:
+        """Keep as much of the bucket as the policy finds room for, in place of what was known."""
+        if self.capacity and (self._policy.adapts or self._precomputing):
+            with self._writing():
+                self._insert(key, bucket)
+
+    def discard(self, key: Key) -> None:
+        with self._writing():
+            self._store.drop(key)
+
+    @contextmanager
+    def precomputing(self) -> Iterator[None]:
+        """Meanwhile every policy accepts buckets, and none counts a use."""
+        self._precomputing = True
+        try:
+            yield
+        finally:
+            self._precomputing = False
+
+    def close(self) -> None:
+        with self._lock:
+            self._store.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._lock, suppress(StoreFailed), self._store.transaction():
+            yield
+
+    def _insert(self, key: Key, bucket: Bucket) -> None:
+        before = self._store.stock(key)
+        room = self.capacity - self._store.size + (before.size if before else 0)
+        if bucket.nbytes > room and not self._policy.replaces:
+            bucket = self._topped_up(key, bucket, room)
+            if bucket.nbytes > room:
+                return
+        worth = float(bucket.sizes.sum())
+        stock = replace(before, tiers=[]) if before else Stock(key, worth, weight=worth)
+        if bucket.nbytes <= room:
+            self._keep(bucket, stock)
+            return
+        stock.tiers = bucket.tiers()
+        others = [other for other in self._store.stocks() if other.key != key]
+        depths = [len(other.tiers) for other in others]
+        self._policy.make_room(others, stock, bucket.nbytes - room + self.capacity // _SLACK)
+        self._store.note(others)
+        for other, depth in zip(others, depths, strict=True):
+            if len(other.tiers) < depth:
+                entry = self._store.get(other.key) if other.tiers else None
+                self._trim(entry[0] if entry else None, other)
+        self._trim(bucket, stock)
+
+    def _trim(self, bucket: Bucket | None, stock: Stock) -> None:
+        if bucket is None or not stock.tiers:
+            self._store.drop(stock.key)
+        elif sum(tier.size for tier in stock.tiers) < bucket.nbytes:
+            self._keep(bucket.strongest(len(stock.tiers)), replace(stock, tiers=[]))
+        else:
+            self._keep(bucket, stock)
+
+    def _keep(self, bucket: Bucket, stock: Stock) -> None:
+        stock.size = bucket.nbytes
+        self._store.put(bucket, stock)
+
+    def _topped_up(self, key: Key, bucket: Bucket, room: int) -> Bucket:
+        """What was cached, and as many of the new rows as fit."""
+        entry = self._store.get(key)
+        before = entry[0] if entry else Bucket.empty(key[1], bucket.sizes)
+        fitting = max(0, room - before.nbytes) // (4 * (key[1] + 2))
+        if not fitting:
+            return bucket
+        new = Counted(bucket.rows, bucket.counts).where(before.look_up(bucket.rows) == UNKNOWN)
+        return before.plus(Counted(new.rows[:fitting].copy(), new.counts[:fitting].copy()))

@@ -1,0 +1,104 @@
+"""The three ways to count a chunk: its items, its pairs, and longer candidates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from logmining.engine import kernels
+from logmining.engine.baskets import offsets_of
+from logmining.engine.chunk import Block, Chunk
+from logmining.engine.kernels import Flags, Ids, Longs, Table
+from logmining.engine.tables import Counted, add_up, run_starts
+from logmining.engine.thresholds import CANDIDATES_PER_RESULT, TooManyResults
+from logmining.engine.workers import Workers
+
+# Pairs are counted in a triangular matrix, unless it is too large or would stay nearly empty.
+_MAX_CELLS = 1 << 26
+_CELLS_PER_PAIR = 16
+_PAIRS_PER_BATCH = 1 << 23
+
+
+def count_items(workers: Workers, chunk: Chunk) -> Counted:
+    return add_up(workers.count(_items_of, chunk))
+
+
+def count_pairs(workers: Workers, chunk: Chunk, singles: Table, fresh: Flags, limit: int) -> Counted:
+    """The pairs of `singles` that occur, of which at least one is `fresh`."""
+    ranks = np.arange(len(singles))
+    starts = offsets_of(np.searchsorted(singles[:, 0], singles[:, 0], side="right") - ranks - 1)
+    bases, size = starts[:-1] - ranks - 1, int(starts[-1])
+    if 0 < size <= min(_MAX_CELLS, _CELLS_PER_PAIR * int(_pairs_in(chunk.block).sum())):
+        triangle, *others = workers.count(_triangle_of, chunk, singles, fresh, bases, size)
+        for other in others:
+            triangle += other
+        cells = np.flatnonzero(triangle != 0)
+        counts = triangle.take(cells)
+    else:
+        cells, counts = _merge(workers.count(_cells_of, chunk, singles, fresh, bases, limit), limit)
+    rows = np.empty((len(cells), 3), np.int32)
+    kernels.name_pairs(singles, bases, cells, rows)
+    return Counted(rows, counts)
+
+
+def count_itemsets(workers: Workers, chunk: Chunk, tables: Sequence[Table]) -> list[Ids]:
+    """The counts of several tables' rows, in one pass."""
+    table, order = tables[0], None
+    if len(tables) > 1:
+        # Repeating an itemset's last item does not change its count.
+        columns = max(table.shape[1] for table in tables)
+        table = np.concatenate([t[:, np.arange(columns).clip(0, t.shape[1] - 1)] for t in tables])
+        order = np.argsort(table[:, 0], kind="stable")
+        table = table.take(order, axis=0)
+    first, *others = workers.count(_itemsets_of, chunk, table, effort=len(table) * chunk.size // 64)
+    counts = sum(others, first)
+    if order is None:
+        return [counts]
+    return np.split(counts[np.argsort(order)], np.cumsum([len(table) for table in tables[:-1]]))
+
+
+def _items_of(block: Block) -> Counted:
+    most = min(len(block.items), block.width * (len(block.bounds) - 1))
+    keys, counts = np.empty(most, np.int64), np.empty(most, np.int32)
+    found = kernels.count_items(*block, keys, counts)
+    rows = np.column_stack([keys[:found] >> 32, keys[:found] & 0xFFFFFFFF]).astype(np.int32)
+    return Counted(rows, counts[:found])
+
+
+def _itemsets_of(block: Block, table: Table) -> Ids:
+    return kernels.count_itemsets(*block, table)
+
+
+def _triangle_of(block: Block, singles: Table, fresh: Flags, bases: Longs, size: int) -> Ids:
+    triangle = np.zeros(size, np.int32)
+    kernels.count_pairs(*block, singles, fresh, bases, triangle, np.empty(0, np.int64))
+    return triangle
+
+
+def _cells_of(block: Block, singles: Table, fresh: Flags, bases: Longs, limit: int) -> tuple[Longs, Ids]:
+    """The cells that are not empty, ascending, with their counts."""
+    found = np.empty(0, np.int64), np.empty(0, np.int32)
+    most = int(np.bincount(singles[:, 0]).max(initial=0))
+    for batch in block.split(1 + int(_pairs_in(block, most).sum()) // _PAIRS_PER_BATCH):
+        pairs = _pairs_in(batch, most)
+        if pairs.max(initial=0) > CANDIDATES_PER_RESULT * limit:
+            raise TooManyResults.of_itemsets(limit)
+        cells = np.empty(pairs.sum(), np.int64)
+        cells = cells[: kernels.count_pairs(*batch, singles, fresh, bases, np.empty(0, np.int32), cells)]
+        cells.sort()
+        starts = run_starts(cells)
+        found = _merge([found, (cells[starts], np.diff(starts, append=len(cells)).astype(np.int32))], limit)
+    return found
+
+
+def _merge(parts: list[tuple[Longs, Ids]], limit: int) -> tuple[Longs, Ids]:
+    cells, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    order = np.argsort(cells, kind="stable")
+    starts = run_starts(cells[order])
+    if len(starts) > max(CANDIDATES_PER_RESULT * limit, _PAIRS_PER_BATCH):
+        raise TooManyResults.of_itemsets(limit)
+    return cells[order[starts]], np.add.reduceat(counts[order], starts, dtype=np.int32)
+
+
+def _pairs_in(block: Block, most_items: int | None = None) -> Longs:
+    lengths = np.diff(block.offsets).clip(0, most_items)
+    return lengths * (lengths - 1) // 2

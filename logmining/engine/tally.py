@@ -1,0 +1,199 @@
+"""One query's dealings with one chunk: look each count up, and have only the unknown ones counted.
+
+A chunk that has parts is never scanned. It asks their tallies for its candidates and adds them up,
+so a roll-up is exact, and a part that was in an earlier window counts only candidates that are new.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from logmining.engine import counting, kernels
+from logmining.engine.bucket import UNKNOWN, Bucket
+from logmining.engine.cache import KnowledgeCache
+from logmining.engine.chunk import Chunk
+from logmining.engine.kernels import Flags, Ids, Longs, Table
+from logmining.engine.report import Report
+from logmining.engine.tables import Counted, add_up
+from logmining.engine.workers import Workers
+
+_R = TypeVar("_R")
+
+
+class Tally:
+    def __init__(self, chunk: Chunk, cache: KnowledgeCache, workers: Workers, limit: int) -> None:
+        self.chunk, self.limit = chunk, limit
+        self.report = Report()
+        self.trusts_floors = cache.keeps_guarantees
+        self._cache, self._workers = cache, workers
+        self._buckets: dict[int, Bucket] = {}
+        self._changed: set[int] = set()
+        self._parts: list[_PartTally] | None = None
+
+    def bucket(self, length: int) -> Bucket:
+        if length not in self._buckets:
+            found = self._cache.get((self.chunk.key, length))
+            self._buckets[length] = found or Bucket.empty(length, self.chunk.sizes)
+        return self._buckets[length]
+
+    def guaranteed(self, length: int, need: Longs) -> bool:
+        """Whether the bucket holds the whole level. Policies without guarantees trust only a full bucket."""
+        bucket = self.bucket(length)
+        return bucket.guarantees(need if self.trusts_floors else np.minimum(need, 1))
+
+    def guarantee(self, length: int, need: Longs) -> None:
+        """Every itemset of this length that reaches `need` has been counted."""
+        if self.trusts_floors:
+            bucket = self.bucket(length)
+            self._update(length, replace(bucket, floor=np.minimum(bucket.floor, need)))
+
+    def learn_items(self) -> None:
+        ones = np.ones_like(self.chunk.sizes)
+        if self.bucket(1).guarantees(ones):
+            return
+        if self._rolls_up():
+            found = add_up(self._each_part(_PartTally.items))
+        else:
+            found = counting.count_items(self._workers, self.chunk)
+            self._scanned(len(found.rows))
+        self._update(1, Bucket(*found, self.chunk.sizes, ones))
+
+    def learn_pairs(self, singles: Table) -> None:
+        """Afterwards the bucket holds every pair of `singles` that occurs."""
+        bucket = self.bucket(2)
+        keys = singles[:, 0].astype(np.int64) << 32 | singles[:, 1]
+        new = keys[~np.isin(keys, bucket.paired, assume_unique=True, kind="sort")]
+        self.report.candidates_cached += _pairs_of(keys) - _pairs_of(keys, new)
+        if not _pairs_of(keys, new):
+            return
+        keys = np.sort(np.concatenate([bucket.paired, new]))
+        singles = np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
+        if self._rolls_up():
+            found = add_up(self._each_part(lambda part: part.pairs(singles)))
+        else:
+            fresh = np.zeros(len(keys), np.bool_)
+            fresh[np.searchsorted(keys, new)] = True
+            found = counting.count_pairs(self._workers, self.chunk, singles, fresh, self.limit)
+            self._scanned(_pairs_of(keys, new))
+        self._update(2, replace(bucket.plus(found), paired=keys))
+
+    def known(self, table: Table) -> Ids:
+        """The cached count of each row, or UNKNOWN."""
+        counts = self.bucket(table.shape[1] - 1).look_up(table)
+        self.report.candidates_cached += int(np.count_nonzero(counts != UNKNOWN))
+        return counts
+
+    def learn(self, table: Table) -> Ids:
+        """The count of each row, of three items or more."""
+        counts = self.known(table)
+        unknown = np.flatnonzero(counts == UNKNOWN)
+        counts[unknown] = self.count(table if len(unknown) == len(table) else table.take(unknown, axis=0))[0]
+        return counts
+
+    def count(self, *tables: Table) -> list[Ids]:
+        """Count rows that are not cached, in one pass even if the tables differ in length."""
+        if not any(map(len, tables)):
+            return [np.empty(0, np.int32) for _ in tables]
+        if self._rolls_up():
+            shares = self._each_part(lambda part: [part.counts(table) for table in tables])
+            counts = [sum(others, first) for first, *others in zip(*shares, strict=True)]
+        else:
+            counts = counting.count_itemsets(self._workers, self.chunk, tables)
+            self._scanned(sum(map(len, tables)))
+        for table, found in zip(tables, counts, strict=True):
+            if len(table):
+                length = table.shape[1] - 1
+                self._update(length, self.bucket(length).plus(Counted(table, found)))
+        return counts
+
+    def finish(self) -> Report:
+        """Hand what was learned to the cache."""
+        for length in sorted(self._changed):
+            self._cache.put((self.chunk.key, length), self._buckets[length])
+        self._workers.release(self.chunk)
+        for part in self._parts or ():
+            self.report.add(part.tally.finish())
+        if self.report.passes and not self._parts:
+            self.report.chunks_counted, self.report.rows_counted = 1, self.chunk.size
+        elif not self._parts:
+            self.report.chunks_cached = 1
+        return self.report
+
+    def _update(self, length: int, bucket: Bucket) -> None:
+        self._buckets[length] = bucket
+        self._changed.add(length)
+
+    def _scanned(self, candidates: int) -> None:
+        self.report.passes += 1
+        self.report.candidates_counted += candidates
+
+    def _rolls_up(self) -> bool:
+        if self._parts is None:
+            self._parts = [
+                _PartTally(Tally(part.chunk, self._cache, self._workers, self.limit), part.groups, self.chunk)
+                for part in (self.chunk.parts() if self._cache.capacity else ())
+            ]
+        return bool(self._parts)
+
+    def _each_part(self, work: Callable[["_PartTally"], _R]) -> list[_R]:
+        return self._workers.each(work, self._parts or ())
+
+
+class _PartTally:
+    """Translates between a chunk's numbers and a part's. Both keep their order, so tables stay sorted."""
+
+    def __init__(self, tally: Tally, groups: Ids, whole: Chunk) -> None:
+        self.tally = tally
+        self._groups, self._whole = groups, whole
+        self._items = np.searchsorted(whole.items, tally.chunk.items).astype(np.int32)
+
+    def items(self) -> Counted:
+        self.tally.learn_items()
+        return self._outward(self.tally.bucket(1))
+
+    def pairs(self, singles: Table) -> Counted:
+        inner, _ = self._inward(singles)
+        self.tally.learn_pairs(inner)
+        return _among(self._outward(self.tally.bucket(2)), singles)
+
+    def counts(self, table: Table) -> Ids:
+        inner, present = self._inward(table)
+        counts = np.zeros(len(table), np.int32)
+        counts[present] = self.tally.learn(inner)
+        return counts
+
+    def _outward(self, bucket: Bucket) -> Counted:
+        rows = np.column_stack([self._groups[bucket.rows[:, 0]], self._items[bucket.rows[:, 1:]]])
+        return Counted(rows, bucket.counts)
+
+    def _inward(self, table: Table) -> tuple[Table, Flags]:
+        """The rows that can occur in this part, and which they are."""
+        groups, items = self._inverses
+        inner = np.column_stack([groups[table[:, 0]], items[table[:, 1:]]])
+        present = inner.min(axis=1) >= 0
+        return inner[present], present
+
+    @cached_property
+    def _inverses(self) -> tuple[Ids, Ids]:
+        groups = np.full(len(self._whole.sizes), -1, np.int32)
+        groups[self._groups] = np.arange(len(self._groups))
+        items = np.full(len(self._whole.items), -1, np.int32)
+        items[self._items] = np.arange(len(self._items))
+        return groups, items
+
+
+def _among(pairs: Counted, singles: Table) -> Counted:
+    """The pairs of which both items are in `singles`. Others may be known in only some of the parts."""
+    first = kernels.locate(singles, np.ascontiguousarray(pairs.rows[:, :2]))
+    second = kernels.locate(singles, np.ascontiguousarray(pairs.rows[:, ::2]))
+    return pairs.where((first >= 0) & (second >= 0))
+
+
+def _pairs_of(keys: Longs, new: Longs | None = None) -> int:
+    """How many pairs these `group << 32 | item` make; with `new`, how many that hold one of those."""
+    sizes = np.bincount(keys >> 32)
+    old = sizes * 0 if new is None else sizes - np.bincount(new >> 32, minlength=len(sizes))
+    return int((sizes * (sizes - 1) - old * (old - 1)).sum()) // 2

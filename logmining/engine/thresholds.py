@@ -1,0 +1,61 @@
+"""Supports and confidences as exact fractions, and the limits that keep a query from exploding."""
+
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from functools import lru_cache
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from logmining.errors import InputError
+
+Share = float | str | Fraction | Decimal
+
+MAX_RESULTS = 5_000_000
+CANDIDATES_PER_RESULT = 8
+NEVER = 2**31  # a count that nothing reaches
+# Turns the float 1/3 back into a third, and keeps count * denominator within 64 bits.
+_FINEST = 10**9
+
+
+class TooManyResults(InputError):
+    @classmethod
+    def of_itemsets(cls, limit: int) -> "TooManyResults":
+        return cls(
+            f"too many itemsets for the limit of {limit:,}: raise the support or the minimum count"
+            " (--min-count), set a maximum length (--max-length), or raise the limit (--limit)"
+        )
+
+
+@lru_cache(256, typed=True)
+def parse_share(value: Share, name: str, allow_zero: bool = False) -> Fraction:
+    """`1%`, `0.01` and `1/100` are one value."""
+    text = str(value).strip()
+    try:
+        top, _, bottom = text.removesuffix("%").replace(",", ".").partition("/")
+        number = Decimal(top) / Decimal(bottom or 1) / (100 if text.endswith("%") else 1)
+        fits = 0 < number <= 1 or (allow_zero and number == 0)
+    except (InvalidOperation, ArithmeticError):
+        raise InputError(f"{name} {text!r} is not a number: write it as 0.01 or 1%") from None
+    if not fits:
+        least = "at least 0" if allow_zero else "above 0"
+        raise InputError(f"{name} {text} is out of range: it must be {least} and at most 1 (100%)")
+    return Fraction(round(number, 20)).limit_denominator(_FINEST)
+
+
+def whole_number(value: int, name: str) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
+    return int(value)
+
+
+class Threshold(NamedTuple):
+    support: Fraction
+    min_count: int = 1
+
+    def counts(self, sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The least frequent count in groups of these sizes."""
+        top, bottom = self.support.as_integer_ratio()
+        return np.maximum((sizes * top + (bottom - 1)) // bottom, min(self.min_count, NEVER))

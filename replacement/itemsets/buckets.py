@@ -1,0 +1,49 @@
+"""The policies of Nag, Deshpande and DeWitt, "Using a Knowledge Cache for Interactive Discovery of
+Association Rules". They weigh buckets against each other and know nothing of chunks."""
+
+from collections.abc import Iterator
+
+from replacement.itemsets.policy import Policy, Stock, least_support, shed_by
+
+
+class NoReplacement(Policy):
+    """NR: first come, first kept."""
+
+    guarantees = False
+    replaces = False
+
+
+class SimpleReplacement(Policy):
+    """SR: the itemsets with the least support go."""
+
+    guarantees = False
+
+    def evictions(self, others: list[Stock], incoming: Stock) -> Iterator[int]:
+        return shed_by([incoming, *others], least_support)
+
+
+class BenefitReplacement(Policy):
+    """BR: spare itemsets go first, then the bucket with the least benefit times uses raises its guarantee."""
+
+    def evictions(self, others: list[Stock], incoming: Stock) -> Iterator[int]:
+        yield from shed_by([incoming, *others], least_support, only_spare=True)
+        yield from shed_by([incoming, *others], lambda stock: stock.benefit * stock.uses)
+
+
+class PrecomputeBenefit(BenefitReplacement):
+    """PB: filled once, as BR would if all buckets were used alike."""
+
+    adapts = False
+
+    def touch(self, stock: Stock) -> None:
+        """Uses do not count."""
+
+
+class PrecomputeUniformThreshold(Policy):
+    """PUT: filled once, down to one support for all buckets."""
+
+    adapts = False
+
+    def evictions(self, others: list[Stock], incoming: Stock) -> Iterator[int]:
+        yield from shed_by([incoming, *others], least_support, only_spare=True)
+        yield from shed_by([incoming, *others], least_support)
