@@ -23,6 +23,7 @@ BYTES = {
 _AMOUNT = re.compile(r"\+?([\d.,][\d.,' _’]*)(e[+-]?\d{1,3})? ?([^\W\d]*)\.?", re.ASCII | re.IGNORECASE)  # noqa: RUF001
 _SPACING = re.compile(r"[' _’]")  # noqa: RUF001
 _CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d\d?):(\d\d(?:[.,]\d{1,9})?)", re.ASCII)
+_DECIMAL = re.compile(r"\d+\.?\d*|\.\d+")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 _MAX_LENGTH = 60
@@ -57,21 +58,22 @@ class Amounts:
     def _amount(self, text: str, units: dict[str, float], unit: float, whole: bool) -> float:
         """ValueError if it is no number."""
         if len(text) > _MAX_LENGTH:
-            raise ValueError(text)
+            raise _no_amount(text)
         if text.isdecimal():
             return int(text) * unit
         digits, exponent, named = _parts(text)
         if named and named not in units:
-            raise ValueError(text)
+            raise _no_amount(text)
         unit = units.get(named, unit)
         mark = _evident_mark(digits)
         if mark is None and (only := next((mark for mark in ".," if mark in digits), None)):
             mark = (
                 only if exponent else _OTHER_MARK[only] if whole and unit == 1 else self._settle(text, only)
             )
-        amount = float(digits.replace(_OTHER_MARK[mark or "."], "").replace(",", ".") + exponent) * unit
+        plain = digits.replace(_OTHER_MARK[mark or "."], "").replace(",", ".")
+        amount = float(plain + exponent) * unit if _DECIMAL.fullmatch(plain) else math.nan
         if not math.isfinite(amount):
-            raise ValueError(text)
+            raise _no_amount(text)
         return amount
 
     def _settle(self, text: str, mark: str) -> str:
@@ -84,10 +86,14 @@ class Amounts:
         return self._decimal
 
 
+def _no_amount(text: str) -> ValueError:
+    return ValueError(f"{text[:40]!r} is not a duration or a size")
+
+
 def _parts(text: str) -> tuple[str, str, str]:
     plain = unicodedata.normalize("NFKC", text[:_MAX_LENGTH]).replace("μ", "u")
     if not (found := _AMOUNT.fullmatch(plain)):
-        raise ValueError(text)
+        raise _no_amount(text)
     return _SPACING.sub("", found[1]), found[2] or "", found[3].lower()
 
 

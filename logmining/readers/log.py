@@ -11,6 +11,7 @@ from logmining.errors import InputError
 from logmining.events import Event
 from logmining.journal.segments import gzipped, is_segment, list_segments
 from logmining.readers.formats import FORMATS
+from logmining.readers.gaps import Filler
 from logmining.readers.notes import Gap, LogFile, Notes
 from logmining.readers.options import ReadOptions
 from logmining.readers.source import Source
@@ -68,13 +69,14 @@ def open_logs(
             source.text.on_progress = partial(_report, progress, done, total)
             if name := _format_of(source, file.named):
                 before = len(events)
-                for event in source.events(FORMATS[name].read(source)):
+                for event in Filler(source, FORMATS[name].read, notes.gaps).events():
                     events.add(refine(event))
                 notes.files.append(LogFile(source.text.name, name, len(events) - before))
                 notes.gaps[Gap.ENCODING] += (len(events) - before) * source.text.guessed_encoding
             elif source.text.head.strip():
                 notes.ignored_files.append(source.text.name)
         done += file.size
+    notes.skipped.sort()
     progress(1.0)
     if not events:
         raise InputError(_why_empty(names, notes))
@@ -82,8 +84,8 @@ def open_logs(
 
 
 def recognise(text: TextFile, options: ReadOptions | None = None) -> str | None:
-    """The name of the file's log format, if it has one. The file can still be read, or passed to `open_logs`."""
-    return _format_of(Source(text, options or ReadOptions(), Notes()), required=False)
+    """The name of the file's log format, if it has one. `open_logs` takes the open file too."""
+    return _format_of(Source(text, options or ReadOptions()), required=False)
 
 
 def _report(progress: Progress, done: int, total: int, position: int) -> None:
@@ -93,29 +95,32 @@ def _report(progress: Progress, done: int, total: int, position: int) -> None:
 @contextmanager
 def _open(path: str | TextFile, options: ReadOptions, notes: Notes) -> Iterator[Source]:
     if isinstance(path, TextFile):
-        yield Source(path.again(partial(notes.skip, path.name)), options, notes)
+        yield Source(path.again(partial(notes.skip, path.name)), options)
         return
     if is_segment(Path(path)) and not os.path.exists(path) and gzipped(Path(path)).exists():
         path = str(gzipped(Path(path)))  # a running proxy has rotated it
     with open_text(path, options.encoding, partial(notes.skip, display_name(path))) as text:
-        yield Source(text, options, notes)
+        yield Source(text, options)
 
 
 def _format_of(source: Source, required: bool) -> str | None:
-    chosen = source.options.format
+    text, chosen = source.text, source.options.format
     if chosen and chosen not in FORMATS:
         raise InputError(f"unknown log format {chosen!r}; {_known_formats()}")
-    if not source.text.head.strip():
+    if not text.head.strip():
         return None
     if chosen and required:
         return chosen
-    name = next(
-        (name for name in ([chosen] if chosen else FORMATS) if FORMATS[name].recognises(source)), None
+    if required and not text.is_parquet:
+        text.require_text()
+    lines = {name: line for name in ([chosen] if chosen else FORMATS) if (line := FORMATS[name].find(source))}
+    if lines or not required:
+        return min(lines, key=lines.__getitem__, default=None)
+    if named := source.options.columns.get("query"):
+        raise InputError(f"{text.name}: --query-column names {named!r}, but no header has such a column")
+    raise InputError(
+        f"{text.name}: unknown log format; {_known_formats()}; --query-column names a table's column"
     )
-    if name is None and required:
-        source.text.require_text()
-        raise InputError(f"{source.text.name}: unknown log format; {_known_formats()}")
-    return name
 
 
 def _known_formats() -> str:
@@ -128,7 +133,9 @@ def _why_empty(names: list[str | TextFile], notes: Notes) -> str:
     if notes.skipped:
         return f"{where}: {notes.skipped_lines:,} lines were skipped, the first at {notes.skipped[0]}"
     if notes.files:
-        return f"{where}, read as {', '.join(dict.fromkeys(file.format for file in notes.files))}"
+        name = notes.files[0].format
+        needs = FORMATS[name].needs
+        return f"{where}, read as {name}" + (f": the server logs them with {needs}" if needs else "")
     if notes.ignored_files:
         return f"{where}: no file has a known log format; {_known_formats()}"
     return where

@@ -59,9 +59,19 @@ class Gap(Enum):
         "clients sent the same text whenever the log shows the same",
         "hits",
     )
-    UNIT = ("no unit of duration", "milliseconds (see --duration-unit)", "waiting and upstream time")
+    UNIT = ("no unit of duration", "it is milliseconds (see --duration-unit)", "waiting and upstream time")
+    MICROSECONDS = (
+        "a bare number at the end of the line",
+        "it is the duration in microseconds (see --duration-unit)",
+        "waiting and upstream time",
+    )
+    INNER_SQL = (
+        "MDX with the SQL that answers it",
+        "only the MDX is a request (--language sql reads the SQL instead)",
+        "every figure",
+    )
     SLOW_ONLY = (
-        "only the slow statements",
+        "perhaps only the slow statements",
         "nothing was sent between them",
         "hits, sessions, the chain and the rules",
     )

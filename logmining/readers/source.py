@@ -1,28 +1,35 @@
-"""What a reader works with: one file's text, the user's options, and a way to fill what the file omits."""
+"""What a reader works with: one file, the user's options, and the entries that it makes of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from re import Pattern
 
-from cachetools import LRUCache
+from cachetools import FIFOCache
 
-from logmining.events import ANONYMOUS, LAST_TS, MAX_AMOUNT, Event, Outcome, Pairs, Query
-from logmining.readers.notes import DEFAULT_BYTES, DEFAULT_DURATION_MS, Gap, Notes
+from logmining.events import Outcome, Pairs
+from logmining.readers.notes import Gap
 from logmining.readers.options import ReadOptions
+from logmining.readers.records import Records
 from logmining.readers.text import TextFile
 
-FIRST_DAY = 946_684_800.0  # 2000-01-01, where a log without dates begins
-REMEMBERED_QUERIES = 100_000
+# A request and its end stand on different lines. So much of later requests may lie between the two.
+OPEN_BYTES = 32_000_000
+RECOGNISED_LINES = 20_000
+RECOGNISED_WIDTH = 100_000
 
 
 @dataclass(slots=True)
 class Entry:
-    """A request as far as a log tells of it. None is what it does not tell."""
+    """A request as far as a log tells of it. None is what it does not tell.
+
+    A reader yields an entry where it begins, and may still amend it when later lines tell more.
+    """
 
     line: int
     language: str
     text: str
-    ts: float | None = None
-    ts_is_end: bool = False
+    time: str | None = None
+    time_is_end: bool = False
     user: str | None = None
     duration_ms: float | None = None
     bytes: int | None = None
@@ -33,51 +40,42 @@ class Entry:
     context: Pairs = ()
     gaps: tuple[Gap, ...] = ()
 
+    @property
+    def weight(self) -> int:
+        return 600 + len(self.text)
+
 
 class Source:
-    def __init__(self, text: TextFile, options: ReadOptions, notes: Notes) -> None:
+    def __init__(self, text: TextFile, options: ReadOptions) -> None:
         self.text = text
         self.options = options
         self.skip = text.skip
-        self._gaps = notes.gaps
-        self._last_ts = FIRST_DAY - 1
-        self._durations: LRUCache[int, float] = LRUCache(REMEMBERED_QUERIES)
-        self._sizes: LRUCache[int, int] = LRUCache(REMEMBERED_QUERIES)
+        # Entries whose end is still to come, by whatever the log knows them by.
+        self.open: FIFOCache[str, Entry] = FIFOCache(OPEN_BYTES, lambda entry: min(entry.weight, OPEN_BYTES))
 
-    def events(self, found: Iterator[Entry | Event]) -> Iterator[Event]:
-        for entry in found:
-            if isinstance(entry, Event):
-                self._last_ts = entry.ts
-                yield entry
-            elif not 0 <= (entry.ts or 0) <= LAST_TS:
-                self.skip(entry.line, "the time is out of range")
-            elif not (0 <= (entry.duration_ms or 0) <= MAX_AMOUNT and 0 <= (entry.bytes or 0) <= MAX_AMOUNT):
-                self.skip(entry.line, "the duration or size is out of range")
-            else:
-                yield self._complete(entry)
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.text, self.options.delimiter)
 
-    def _complete(self, entry: Entry) -> Event:
-        gaps, key = self._gaps, hash(entry.text)
-        for gap in entry.gaps:
-            gaps[gap] += 1
-        if entry.user is None:
-            gaps[Gap.USER] += 1
-        if (duration := entry.duration_ms) is None:
-            gaps[Gap.DURATION] += 1
-            duration = self._durations.get(key, DEFAULT_DURATION_MS)
-        else:
-            self._durations[key] = duration
-        if (size := entry.bytes) is None:
-            gaps[Gap.SIZE] += 1
-            size = self._sizes.get(key, DEFAULT_BYTES)
-        else:
-            self._sizes[key] = size
-        if (ts := entry.ts) is None:
-            gaps[Gap.TIME] += 1
-            ts = self._last_ts + 1
-        elif entry.ts_is_end and entry.duration_ms:
-            ts = max(0.0, round(ts - entry.duration_ms / 1000, 6))
-        self._last_ts = ts
-        query = Query(entry.language, entry.text, entry.params, entry.context)
-        user = entry.user or ANONYMOUS
-        return Event(ts, user, query, duration, size, entry.outcome, "", entry.client, entry.session)
+    def ahead(self) -> "Source":
+        """A second reading from the start, which reports nothing. For what only later lines can settle."""
+        return Source(self.text.again(lambda line, reason: None), self.options)
+
+    def first_match(self, pattern: Pattern[str]) -> int | None:
+        """The number of the first line near the top that begins like this."""
+        return next((number for number, line in enumerate(self._top, 1) if pattern.match(line)), None)
+
+    @cached_property
+    def _top(self) -> list[str]:
+        return [line[:RECOGNISED_WIDTH] for line in self.text.first_lines(RECOGNISED_LINES)]
+
+
+def context(name: str, value: str | None) -> Pairs:
+    return ((name, value),) if value else ()
+
+
+def without_port(address: str) -> str:
+    host, _, port = address.rpartition(":")
+    return (
+        host.strip("[]") if port.isdecimal() and (host.endswith("]") or ":" not in host) and host else address
+    )

@@ -70,6 +70,7 @@ class TextFile:
         magic = _Cursor(raw).read(16) or b""
         unpack = next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), None)
         self._stream = unpack(self._stored) if unpack else io.BufferedReader(self._stored)
+        self.is_plain_file = not unpack and getattr(raw, "name", None) == name
         self._start = b""
         while len(self._start) < HEAD_BYTES and (chunk := self._read()):
             self._start += chunk

@@ -32,10 +32,36 @@ _MONTHS = {
 # Only the abbreviations that mean one thing. CST, IST and BST do not.
 _ZONE_HOURS = {
     **dict.fromkeys(("Z", "UTC", "UT", "GMT", "WET"), 0),
-    "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "SAST": 2, "EEST": 3, "MSK": 3,
-    "WIB": 7, "HKT": 8, "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
-    "NZST": 12, "NZDT": 13, "BRT": -3, "EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7,
-    "PDT": -7, "PST": -8, "AKDT": -8, "AKST": -9, "HST": -10,
+    "WEST": 1,
+    "CET": 1,
+    "MEZ": 1,
+    "CEST": 2,
+    "MESZ": 2,
+    "EET": 2,
+    "SAST": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "WIB": 7,
+    "HKT": 8,
+    "SGT": 8,
+    "AWST": 8,
+    "JST": 9,
+    "KST": 9,
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "BRT": -3,
+    "EDT": -4,
+    "EST": -5,
+    "CDT": -5,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+    "PST": -8,
+    "AKDT": -8,
+    "AKST": -9,
+    "HST": -10,
 }
 # What one unit of a bare number is worth, by the number's size: seconds up to the year 2286, and so on.
 _EPOCH_UNITS = ((1e10, 1.0), (1e13, 1e3), (1e16, 1e6), (1e19, 1e9))
@@ -216,7 +242,7 @@ def _readings(text: str) -> dict[str, datetime]:
     """The valid dates that the text can be, by the order of its parts. The key is "" if the text fixes it."""
     words = _WORDS.findall(unicodedata.normalize("NFD", text.lower()).translate(_NO_ACCENTS))
     numbers = [word for word in words if word.isdecimal()]
-    months = [month for word in words if (month := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
+    months = list(filter(None, (_MONTHS.get(word[:4]) or _MONTHS.get(word[:3]) for word in words)))
     candidates: dict[str, tuple[str, str, str]] = {}
     if months and len(numbers) == 2:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers

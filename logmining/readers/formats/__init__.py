@@ -1,20 +1,54 @@
 """The table of log formats."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
-from logmining.events import Event
-from logmining.readers.formats import journal
-from logmining.readers.source import Entry, Source
+from logmining.readers.formats import (
+    access,
+    basex,
+    clickhouse,
+    clickhouse_query_log,
+    journal,
+    mondrian,
+    mysql,
+    postgresql,
+    postgresql_csv,
+    postgresql_json,
+    ssas,
+    ssas_xml,
+    table,
+)
+from logmining.readers.gaps import Reader
+from logmining.readers.source import Source
 
 
 class Format(NamedTuple):
     description: str
-    recognises: Callable[[Source], bool]  # looks only at the head of the text
-    read: Callable[[Source], Iterator[Entry | Event]]
+    # The first line that shows the format. A query can quote any log, so the earliest line decides.
+    find: Callable[[Source], int | None]
+    read: Reader
+    needs: str = ""  # what makes the server log its requests
 
 
-# The first that recognises a file reads it, so the more general ones come last.
+_POSTGRESQL_NEEDS = "log_min_duration_statement = 0"
+
+# Among formats that show on the same line, the first wins.
 FORMATS = {
-    "journal": Format("forequery's journal", journal.recognises, journal.read),
+    "journal": Format("forequery's journal", journal.find, journal.read),
+    "clickhouse-query-log": Format(
+        "exports of system.query_log", clickhouse_query_log.find, clickhouse_query_log.read
+    ),
+    "ssas": Format("Analysis Services traces as tables", ssas.find, ssas.read, "the Query End event"),
+    "ssas-xml": Format(
+        "Profiler or Extended Events XML", ssas_xml.find, ssas_xml.read, "the Query End event"
+    ),
+    "postgresql-json": Format("jsonlog", postgresql_json.find, postgresql_json.read, _POSTGRESQL_NEEDS),
+    "postgresql-csv": Format("csvlog", postgresql_csv.find, postgresql_csv.read, _POSTGRESQL_NEEDS),
+    "table": Format("CSV, TSV, JSON Lines or Parquet with a query column", table.find, table.read),
+    "clickhouse": Format("server log", clickhouse.find, clickhouse.read, "the log level debug or trace"),
+    "mondrian": Format("MDX, SQL or server log", mondrian.find, mondrian.read, "mondrian.mdx at level DEBUG"),
+    "basex": Format("server log", basex.find, basex.read),
+    "access": Format("common or combined access log", access.find, access.read),
+    "mysql": Format("slow log", mysql.find, mysql.read, "long_query_time = 0"),
+    "postgresql": Format("stderr or syslog", postgresql.find, postgresql.read, _POSTGRESQL_NEEDS),
 }

@@ -1,23 +1,35 @@
-"""forequery's own journal."""
+"""forequery's own journal. A line that another program wrote more loosely is read as a table's row."""
 
 from collections.abc import Iterator
 
 from logmining.errors import InputError
 from logmining.events import Event
-from logmining.journal.lines import NewerJournalError, decode
-from logmining.readers.source import Source
+from logmining.journal.lines import NewerJournalError, from_fields
+from logmining.readers.formats.columns import Columns
+from logmining.readers.records import flatten, object_lines
+from logmining.readers.source import Entry, Source
+
+_KEYS = ["ts", "user", "language", "query", "durationms", "bytes", "session", "client", "outcome"]
 
 
-def recognises(source: Source) -> bool:
-    return '"ts"' in source.text.head and '"query"' in source.text.head
+def find(source: Source) -> int | None:
+    text, layout = source.text, source.records.named
+    if not layout or text.is_parquet or source.options.columns:
+        return None
+    is_one_a_line = any(
+        '"ts"' in line and line.lstrip()[:1] == "{" for line in text.first_lines(layout.line + 1)
+    )
+    keys = set(layout.keys)
+    return layout.line if is_one_a_line and (keys >= set(_KEYS[:6]) or keys >= {"ts", "v"}) else None
 
 
-def read(source: Source) -> Iterator[Event]:
-    for line in source.text:
+def read(source: Source) -> Iterator[Event | Entry]:
+    columns = Columns(source, _KEYS, lambda: (flatten(row) for _, row in object_lines(source.ahead().text)))
+    for line, fields in object_lines(source.text):
         try:
-            yield decode(line)
+            yield from_fields(fields)
         except NewerJournalError as error:
-            raise InputError(f"{source.text.name}: {error}") from None
-        except InputError as error:
-            if line.strip():
-                source.skip(source.text.line, str(error))
+            raise InputError(f"{source.text.name}:{line}: {error}") from None
+        except InputError:
+            if entry := columns.entry(line, flatten(fields)):
+                yield entry

@@ -1,0 +1,69 @@
+"""BaseX's server log: time, address, user, type, message and duration, with tabs between them."""
+
+import re
+from collections.abc import Iterator
+from urllib.parse import parse_qsl, quote
+
+from logmining.readers.formats.http import judge_exchange, judge_status
+from logmining.readers.notes import Gap
+from logmining.readers.source import Entry, Source, without_port
+from logmining.readers.times import CLOCK, TIMESTAMP
+
+_LINE = re.compile(
+    rf"(?P<time>{TIMESTAMP}|{CLOCK})\t(?P<address>[^\t]*)\t(?P<user>[^\t]*)\t(?P<type>[A-Z]+|\d{{3}})"
+    r"(?:\t(?P<message>[^\t]*)(?:\t(?P<ms>\d{1,12}(?:[.,]\d{1,9})?) ms)?|\s*$)"
+)
+_HTTP = re.compile(r"\[([A-Z]+)\] (?:https?://[^/]*)?(.*)")
+_MAX_PARAMETERS = 1000
+
+
+def find(source: Source) -> int | None:
+    return source.first_match(_LINE)
+
+
+def read(source: Source) -> Iterator[Entry]:
+    for line in source.text:
+        found = _LINE.match(line)
+        if not found:
+            if line.strip():
+                source.skip(source.text.line, "not a line of a BaseX log")
+        elif found["type"] == "REQUEST":
+            entry = _request(source.text.line, (found["message"] or "").strip())
+            entry.time, entry.user, entry.client = (
+                found["time"],
+                found["user"],
+                without_port(found["address"]),
+            )
+            source.open[found["address"]] = entry
+            yield entry
+        elif (found["type"].isdecimal() or found["ms"]) and (
+            ended := source.open.pop(found["address"], None)
+        ):
+            ended.duration_ms = float(found["ms"].replace(",", ".")) if found["ms"] else None
+            judge_status(ended, "500" if found["type"] == "ERROR" else found["type"])
+
+
+def _request(line: int, message: str) -> Entry:
+    entry = Entry(line, "url", message, gaps=(Gap.CUT,) if message.endswith("...") else ())
+    if http := _HTTP.match(message):
+        entry.text = http[2]
+        if http[1] != "GET" or not _take_query(entry):
+            entry.gaps += (Gap.TEXT,)
+        judge_exchange(entry, http[1], "")
+    elif message[:7].upper() == "XQUERY ":
+        entry.language, entry.text = "xquery", message[7:]
+    else:
+        # A command from a client of the socket API, as REST would carry it.
+        entry.text = f"/rest?command={quote(message, errors='replace')}"
+    return entry
+
+
+def _take_query(entry: Entry) -> bool:
+    path, _, parameters = entry.text.partition("?")
+    pairs = parse_qsl(parameters, keep_blank_values=True) if parameters.count("&") < _MAX_PARAMETERS else []
+    queries = [value for name, value in pairs if name == "query"]
+    if len(queries) != 1:
+        return False
+    entry.language, entry.text, entry.context = "xquery", queries[0], (("path", path),)
+    entry.params = tuple(pair for pair in pairs if pair[0] != "query")
+    return True

@@ -1,0 +1,112 @@
+"""Exports of ClickHouse's system.query_log, with any choice of columns, or of `SELECT *` without a header."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from logmining.errors import InputError
+from logmining.events import Outcome
+from logmining.readers.formats.columns import Columns
+from logmining.readers.records import Fields, Layout, Record
+from logmining.readers.source import Entry, Source
+from logmining.readers.tables import Header, split_rows
+
+# Each query has a row for its start and one for its end. Old versions give the type as a number.
+_STARTS = ("QueryStart", "1")
+_FAILURES = ("ExceptionBeforeStart", "ExceptionWhileProcessing", "3", "4")
+_TIMES = ("querystarttimemicroseconds", "querystarttime", "eventtimemicroseconds", "eventtime")
+_ROLES = {"query": "query", "user": "user", "initialuser": "user", "address": "client"}
+_ROLES |= {"querydurationms": "durationms", "resultbytes": "bytes", "currentdatabase": "database"}
+
+_FIRST_ROW = re.compile(
+    r'(?:"?[\w.-]{1,255}"?[\t,])?"?(?:[1-4]|Query(?:Start|Finish)|Exception\w+)"?([\t,])"?\d{4}-\d\d-\d\d"?\1'
+    r'(?:"?\d{4}-\d\d-\d\d [\d:.]+"?\1){2,4}(?:\d+\1){8}'
+)
+_ESCAPE = re.compile(r"\\(.)", re.DOTALL)
+_ESCAPED = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "0": "\0", "N": ""}
+
+
+def find(source: Source) -> int | None:
+    layout = None if source.options.columns else _layout(source)
+    return max(1, layout.line) if layout else None
+
+
+def read(source: Source) -> Iterator[Entry]:
+    layout = _layout(source)
+    if layout is None:
+        raise InputError(
+            f"{source.text.name}: an export of system.query_log needs the columns type and query"
+        )
+    has_ends = any(row.get("type") not in _STARTS for _, row in _rows(source.ahead(), layout))
+    time = next((key for key in _TIMES if key in layout.keys), "")
+    roles = {role: key for key, role in reversed(_ROLES.items()) if key in layout.keys}
+    if time:
+        roles["endtime" if time.startswith("event") and has_ends else "ts"] = time
+
+    def renamed(row: Fields) -> Fields:
+        return {"language": "sql", **{role: row.get(key, "") for role, key in roles.items()}}
+
+    columns = Columns(
+        source,
+        [*roles, "language"],
+        lambda: (renamed(row) for _, row in _rows(source.ahead(), layout)),
+        layout.header.delimiter if layout.header else None,
+    )
+    for line, row in _rows(source, layout):
+        is_start = row.get("type") in _STARTS
+        if (is_start and has_ends) or not (entry := columns.entry(line, renamed(row))):
+            continue
+        if is_start:
+            entry.duration_ms = entry.bytes = None
+        if (
+            row.get("type") in _FAILURES
+            or row.get("exception")
+            or row.get("exceptioncode", "0") not in ("0", "")
+        ):
+            entry.outcome = Outcome.ERROR
+        elif row.get("isinitialquery") == "0":
+            entry.outcome = Outcome.BYPASS
+        yield entry
+
+
+def _rows(source: Source, layout: Layout) -> Iterator[Record]:
+    # TabSeparated escapes with backslashes and never quotes. A spreadsheet's tabs are the other way round.
+    is_escaped = layout.header and layout.header.delimiter == "\t" and '\t"' not in source.text.head
+    for line, row in source.records.rows(layout):
+        if row.get("query") == "String":
+            continue  # the second header of the WithNamesAndTypes formats
+        if is_escaped:
+            for key in row.keys() & _ROLES.keys():
+                row[key] = _ESCAPE.sub(lambda found: _ESCAPED.get(found[1], found[1]), row[key]).strip()
+        yield line, row
+
+
+def _is_header(keys: Collection[str]) -> bool:
+    has_time = any(time in keys for time in _TIMES)
+    return "query" in keys and ("querydurationms" in keys or ("type" in keys and has_time))
+
+
+def _layout(source: Source) -> Layout | None:
+    if found := _FIRST_ROW.match(source.text.head):
+        first = next(split_rows(source.ahead().text, found[1]), None)
+        keys = _keys_of(first.cells) if first else []
+        return Layout(0, keys, Header(0, found[1], keys)) if "query" in keys else None
+    return source.records.find(_is_header)
+
+
+def _keys_of(cells: list[str]) -> list[str]:
+    """Names for the cells of `SELECT *`. Versions have added columns, but kept the order of these."""
+    keys = [f"column{place}" for place in range(len(cells))]
+    times = [place for place, cell in enumerate(cells[:7]) if re.match(r"[\d-]{10} ", cell)]
+    query = times[-1] + 9 if times else len(cells)
+    if query + 1 >= len(cells):
+        return keys
+    if re.fullmatch(r"[\w-]*", cells[query]) and cells[query + 1]:
+        keys[query] = "currentdatabase"
+        query += 1
+    keys[times[0] - 2], keys[times[-1]], keys[query] = "type", "querystarttime", "query"
+    keys[times[-1] + 1], keys[times[-1] + 7] = "querydurationms", "resultbytes"
+    for place in range(query + 1, len(cells) - 3):
+        if cells[place] in ("0", "1") and re.fullmatch(r"[^\W\d][\w.@-]*", cells[place + 1]):
+            keys[place : place + 4] = "isinitialquery", "user", "queryid", "address"
+            break
+    return keys

@@ -1,0 +1,79 @@
+"""What PostgreSQL's messages say of statements, whichever of its log formats carries them.
+
+A statement counts where it is logged as `statement:` or `execute`. Its duration may stand in the same message
+or in a later one. Parse and bind steps, plans and errors are not requests of their own.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from logmining.events import Outcome, Pairs
+from logmining.readers.source import Entry, Source, context
+
+_DURATION = re.compile(r"duration: (\d{1,12}(?:[.,]\d+)?) ms\s*")
+_STATEMENT = re.compile(r"(?:statement|execute (fetch from )?[^:\n]{0,200}):(?: |$|(?=\n))")
+_CONNECTED = re.compile(r"connection authorized: user=(\S+) database=(\S+)")
+_PARAMETER = re.compile(r"(?:^[Pp]arameters: |, )(\$\d+) = (?:'((?:[^']++|'')*+)'|NULL)")
+_FAILURES = ("ERROR", "FATAL", "PANIC")
+MAX_CONNECTIONS = 100_000
+
+
+@dataclass(slots=True)
+class Report:
+    line: int
+    severity: str
+    message: str
+    time: str | None
+    session: str
+    user: str = ""
+    database: str = ""
+    client: str = ""
+    detail: str = ""
+    statement: str = ""  # the one that an error is about
+
+
+def entries(source: Source, reports: Iterable[Report]) -> Iterator[Entry]:
+    logins: dict[str, tuple[str, str]] = {}  # for prefixes that name no user
+    for report in reports:
+        if report.severity in _FAILURES:
+            failed = source.open.pop(report.session, None)
+            if failed and failed.text == report.statement.strip():
+                failed.outcome = Outcome.ERROR
+        elif connected := _CONNECTED.match(report.message):
+            if len(logins) >= MAX_CONNECTIONS:
+                logins.clear()
+            logins[report.session] = connected[1], connected[2]
+        elif report.severity == "LOG" and (entry := _entry(source, report)):
+            user, database = logins.get(report.session, ("", ""))
+            entry.user, entry.context = report.user or user, context("database", report.database or database)
+            yield entry
+
+
+def _entry(source: Source, report: Report) -> Entry | None:
+    message = report.message
+    duration = _DURATION.match(message)
+    milliseconds = float(duration[1].replace(",", ".")) if duration else None
+    statement = _STATEMENT.match(message, duration.end() if duration else 0)
+    if not statement:
+        if duration and duration.end() == len(message) and (ended := source.open.pop(report.session, None)):
+            ended.duration_ms = milliseconds
+        return None
+    entry = Entry(report.line, "sql", message[statement.end() :].strip(), report.time, bool(duration))
+    entry.duration_ms, entry.params = milliseconds, _parameters(report.detail)
+    entry.session, entry.client = report.session, report.client
+    if statement[1]:
+        entry.outcome = Outcome.BYPASS  # more rows of a cursor
+    if duration:
+        source.open.pop(report.session, None)
+    else:
+        source.open[report.session] = entry
+    return entry
+
+
+def _parameters(detail: str) -> Pairs:
+    pairs, position = [], 0
+    while found := _PARAMETER.match(detail, position):
+        pairs.append((found[1], "\\N" if found[2] is None else found[2].replace("''", "'")))
+        position = found.end()
+    return tuple(pairs)

@@ -1,0 +1,33 @@
+"""Analysis Services traces as tables: from Profiler, Extended Events or Log Analytics, and OlapQueryLog."""
+
+from collections.abc import Collection, Iterator
+
+from logmining.errors import InputError
+from logmining.readers.formats.ssas_events import TEXT_KEYS, entries
+from logmining.readers.formats.ssas_xml import parse_event
+from logmining.readers.records import Record
+from logmining.readers.source import Entry, Source
+
+
+def find(source: Source) -> int | None:
+    layout = None if source.options.columns else source.records.find(_is_header)
+    return layout.line if layout else None
+
+
+def read(source: Source) -> Iterator[Entry]:
+    return entries(source, _events)
+
+
+def _is_header(keys: Collection[str]) -> bool:
+    has_event_xml = "eventdata" in keys and ("objectname" in keys or len(keys) == 1)
+    return has_event_xml or "msolapobjectpath" in keys or any(key in keys for key in TEXT_KEYS)
+
+
+def _events(source: Source) -> Iterator[Record]:
+    layout = source.records.find(_is_header)
+    if layout is None:
+        raise InputError(f"{source.text.name}: a trace needs the column TextData")
+    for line, row in source.records.rows(layout):
+        # sys.fn_xe_file_target_read_file gives each event as XML in one column.
+        if fields := parse_event(source, line, row["eventdata"]) if "eventdata" in row else row:
+            yield line, fields

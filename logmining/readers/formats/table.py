@@ -1,0 +1,47 @@
+"""Any table with a query column."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from logmining.errors import InputError
+from logmining.readers.formats.columns import NAMES, VAGUE_QUERY_NAMES, Columns
+from logmining.readers.records import Layout
+from logmining.readers.source import Entry, Source
+from logmining.readers.tables import column_key
+
+_QUERY_LIKE = re.compile(r"(?i)\b(?:select|insert|update|evaluate|with|for|let)\s|(?<![\w/])/+\w|://|\w\(")
+
+
+def find(source: Source) -> int | None:
+    layout = _layout(source)
+    return layout.line if layout else None
+
+
+def read(source: Source) -> Iterator[Entry]:
+    layout = _layout(source)
+    if layout is None:
+        raise InputError(f"{source.text.name}: no query column: name it with --query-column")
+    columns = Columns(
+        source,
+        layout.keys,
+        lambda: (fields for _, fields in source.ahead().records.rows(layout)),
+        layout.header.delimiter if layout.header else None,
+    )
+    for line, fields in source.records.rows(layout):
+        if entry := columns.entry(line, fields):
+            yield entry
+
+
+def _layout(source: Source) -> Layout | None:
+    if named := source.options.columns.get("query"):
+        return source.records.find(lambda keys: column_key(named) in keys)
+    # A word such as "sql" may as well be an item in a file of baskets, so it takes a second sign.
+    shows_queries = source.text.is_parquet or bool(_QUERY_LIKE.search(source.text.head))
+
+    def is_header(keys: Collection[str]) -> bool:
+        has = {role for role, names in NAMES.items() if any(key in names for key in keys)}
+        if "query" in has:
+            return shows_queries or bool(has & {"time", "user"})
+        return shows_queries and "time" in has and any(key in VAGUE_QUERY_NAMES for key in keys)
+
+    return source.records.find(is_header)

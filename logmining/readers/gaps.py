@@ -1,0 +1,111 @@
+"""Turns a reader's entries into events: reads their times, and fills and counts what they lack."""
+
+import re
+import unicodedata
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from logmining.errors import InputError
+from logmining.events import ANONYMOUS, LAST_TS, MAX_AMOUNT, Event, Query
+from logmining.readers.amounts import AmbiguousError
+from logmining.readers.notes import DEFAULT_BYTES, DEFAULT_DURATION_MS, Gap
+from logmining.readers.source import OPEN_BYTES, Entry, Source
+from logmining.readers.times import FIRST_DAY, Times
+
+REMEMBERED_QUERIES = 100_000
+
+Reader = Callable[[Source], Iterator[Entry | Event]]
+Amount = TypeVar("Amount", int, float)
+
+_FRACTION = re.compile(r":\d\d[.,:]\d|^\d+[.,]\d+$")
+
+
+class Filler:
+    def __init__(self, source: Source, read: Reader, gaps: Counter[Gap]) -> None:
+        self._source = source
+        self._read = read
+        self._gaps = gaps
+        options = source.options
+        self._times = Times(options.date_order, options.timezone, self._all_times, source.text.name)
+        self._last_ts = FIRST_DAY - 1
+        self._durations: dict[int, float] = {}
+        self._sizes: dict[int, int] = {}
+
+    def events(self) -> Iterator[Event]:
+        for entry in self._amended():
+            if isinstance(entry, Event):
+                yield entry
+                continue
+            try:
+                yield self._complete(entry)
+            except AmbiguousError as error:
+                raise InputError(f"{self._source.text.name}:{entry.line}: {error}") from None
+            except ValueError as error:
+                self._source.skip(entry.line, str(error))
+
+    def _amended(self) -> Iterator[Entry | Event]:
+        """Holds entries back for as long as their reader may amend them."""
+        held: deque[Entry | Event] = deque()
+        weight = 0
+        for entry in self._read(self._source):
+            if not held and isinstance(entry, Event):
+                yield entry
+                continue
+            held.append(entry)
+            weight += entry.weight
+            while len(held) > 1 and (weight > OPEN_BYTES or not self._source.open):
+                weight -= held[0].weight
+                yield held.popleft()
+        yield from held
+
+    def _all_times(self) -> Iterator[str]:
+        entries = self._read(self._source.ahead())
+        return (entry.time for entry in entries if isinstance(entry, Entry) and entry.time)
+
+    def _complete(self, entry: Entry) -> Event:
+        if (entry.duration_ms or 0) > MAX_AMOUNT or (entry.bytes or 0) > MAX_AMOUNT:
+            raise ValueError("the duration or size is out of range")
+        self._last_ts = ts = self._start(entry)
+        for gap in entry.gaps:
+            self._gaps[gap] += 1
+        key = hash((entry.text, entry.params))
+        duration = self._known(entry.duration_ms, self._durations, key, Gap.DURATION, DEFAULT_DURATION_MS)
+        size = self._known(entry.bytes, self._sizes, key, Gap.SIZE, DEFAULT_BYTES)
+        if entry.user:
+            user, client = unicodedata.normalize("NFC", entry.user), entry.client
+        else:
+            user, client = ANONYMOUS, entry.client or entry.session
+            self._gaps[Gap.USER] += 1
+        query = Query(entry.language, entry.text, entry.params, entry.context)
+        return Event(ts, user, query, duration, size, entry.outcome, "", client, entry.session)
+
+    def _start(self, entry: Entry) -> float:
+        if entry.time is None:
+            self._gaps[Gap.TIME] += 1
+            return self._last_ts + 1
+        try:
+            ts, gaps = self._times.parse(entry.time)
+        except AmbiguousError:
+            raise
+        except ValueError:
+            raise ValueError(f"{entry.time[:40]!r} is not a time") from None
+        if not 0 <= ts <= LAST_TS:
+            raise ValueError(f"{entry.time!r} is before 1970 or after 2999")
+        entry.gaps += gaps
+        if entry.time_is_end and entry.duration_ms:
+            # Going back by more than whole ticks of the log's clock would reorder one connection's requests.
+            tick_ms = 1 if _FRACTION.search(entry.time) else 1000
+            ts = max(0.0, ts - entry.duration_ms // tick_ms * tick_ms / 1000)
+        return round(ts, 6)
+
+    def _known(
+        self, amount: Amount | None, last: dict[int, Amount], key: int, gap: Gap, default: Amount
+    ) -> Amount:
+        if amount is None:
+            self._gaps[gap] += 1
+            return last.get(key, default)
+        if len(last) >= REMEMBERED_QUERIES:
+            last.clear()
+        last[key] = amount
+        return amount

@@ -1,0 +1,134 @@
+"""Rows with named fields, whether they come as CSV, TSV, JSON Lines, a JSON array or Parquet."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+from logmining.errors import InputError
+from logmining.journal.lines import parse_object
+from logmining.readers.parquet import parquet_rows
+from logmining.readers.tables import MAX_TITLE_LINES, Header, column_key, find_header, table_rows
+from logmining.readers.text import MAX_LINE, TextFile
+
+SAMPLED_ROWS = 200
+MAX_NESTING = 3
+
+# By `column_key`, trimmed. An absent value is "".
+Fields = dict[str, str]
+Record = tuple[int, Fields]  # with its line, or its row number in Parquet
+
+_OBJECT_LINE = re.compile(r'\s*\{\s*"')
+# A bare array, or the one in ClickHouse's FORMAT JSON and its like.
+_ARRAY = re.compile(r'\s*\[(?=\s*\{)|\s*\{\s*(?:"meta"\s*:\s*\[[^\]]*\]\s*,\s*)?"data"\s*:\s*\[')
+_BETWEEN_ITEMS = re.compile(r"[\s,]*")
+_key = lru_cache(2000)(column_key)
+
+
+class Layout(NamedTuple):
+    line: int  # of the header, or of the first row
+    keys: list[str]
+    header: Header | None = None  # of a delimited table
+
+
+class Records:
+    def __init__(self, text: TextFile, delimiter: str | None) -> None:
+        self._text = text
+        self._delimiter = delimiter
+
+    def find(self, accepts: Callable[[Collection[str]], bool]) -> Layout | None:
+        """The file's layout, if it has named fields and `accepts` their keys."""
+        if self.named:
+            return self.named if accepts(self.named.keys) else None
+        header = find_header(self._text, lambda names: accepts(list(map(column_key, names))), self._delimiter)
+        return header and Layout(header.line, list(map(column_key, header.columns)), header)
+
+    def rows(self, layout: Layout) -> Iterator[Record]:
+        if layout.header is None:
+            return self._named_rows(self._text)
+        # Of two columns with one name, the first counts.
+        keys = layout.keys[::-1]
+        rows = table_rows(self._text, layout.header)
+        return ((line, dict(zip(keys, cells[::-1], strict=True))) for line, cells in rows)
+
+    @cached_property
+    def named(self) -> Layout | None:
+        """The layout of JSON or Parquet, whose rows name their own fields."""
+        text = self._text
+        if not (text.is_parquet or _ARRAY.match(text.head) or self._begins_with_objects()):
+            return None
+        sample = list(islice(self._named_rows(text.again(lambda line, reason: None)), SAMPLED_ROWS))
+        keys = list({key: None for _, fields in sample for key in fields})
+        return Layout(sample[0][0], keys) if sample else None
+
+    def _begins_with_objects(self) -> bool:
+        lines = [line for line in self._text.first_lines(MAX_TITLE_LINES) if line.strip()]
+        return sum(1 for line in lines if _OBJECT_LINE.match(line)) * 3 >= len(lines) > 0
+
+    @staticmethod
+    def _named_rows(text: TextFile) -> Iterator[Record]:
+        objects: Iterable[tuple[int, dict[str, object]]]
+        if text.is_parquet:
+            objects = enumerate(parquet_rows(text), 1)
+        elif array := _ARRAY.match(text.head):
+            objects = _array_items(text, array.end())
+        else:
+            objects = object_lines(text)
+        return ((line, flatten(fields)) for line, fields in objects)
+
+
+def first_of(fields: Fields, *keys: str) -> str:
+    """The value of the first of these fields that has one."""
+    return next((value for key in keys if (value := fields.get(key)) and value != "NULL"), "")
+
+
+def object_lines(text: TextFile) -> Iterator[tuple[int, dict[str, object]]]:
+    for line in text:
+        if line := line.strip().removesuffix(","):
+            try:
+                yield text.line, parse_object(line)
+            except InputError as error:
+                text.skip(text.line, str(error))
+
+
+def flatten(fields: dict[str, object], prefix: str = "", depth: int = 1) -> Fields:
+    """{"request": {"uri": 5}} has the field request.uri, with the text 5."""
+    flat: Fields = {}
+    for name, value in fields.items():
+        key = prefix + _key(name[:200])
+        if isinstance(value, str):
+            flat[key] = value.strip()
+        elif isinstance(value, dict) and depth < MAX_NESTING:
+            flat |= flatten(value, key, depth + 1)
+        else:
+            flat[key] = str(value) if isinstance(value, int | float) else ""
+    return flat
+
+
+def _array_items(text: TextFile, start: int) -> Iterator[tuple[int, dict[str, object]]]:
+    decode, chunks = json.JSONDecoder().raw_decode, text.chunks()
+    buffer, position, line = next(chunks), start, 1 + text.head.count("\n", 0, start)
+    while True:
+        between = _BETWEEN_ITEMS.match(buffer, position)
+        assert between
+        line, position = line + between[0].count("\n"), between.end()
+        if buffer.startswith("]", position):
+            return
+        try:
+            item, end = decode(buffer, position)
+        except (ValueError, RecursionError):
+            # Doubling keeps the retries linear for one long item.
+            left = buffer[position:]
+            more = "".join(islice(chunks, 1 + len(left) // 30_000))
+            if not more or len(left) > MAX_LINE:
+                text.skip(line, "the JSON array is broken from here on")
+                return
+            buffer, position = left + more, 0
+            continue
+        if isinstance(item, dict):
+            yield line, item
+        else:
+            text.skip(line, "not a JSON object")
+        line, position = line + buffer.count("\n", position, end), end
