@@ -39,13 +39,16 @@ class Apriori:
     def run(self) -> list[Bucket]:
         """One bucket a length. Its rows that reach the needed count are the frequent itemsets."""
         for length in range(1, self._max_length + 1):
-            if self._tally.guaranteed(length, self._need):
-                self._tally.report.levels_guaranteed += 1
-            else:
-                self._learn(length)
-            if not self._close(length):
+            if not self._step(length):
                 break
         return self._levels
+
+    def _step(self, length: int) -> bool:
+        if self._tally.guaranteed(length, self._need):
+            self._tally.report.levels_guaranteed += 1
+        else:
+            self._learn(length)
+        return self._close(length)
 
     def _learn(self, length: int) -> None:
         if length == 1:

@@ -6,12 +6,11 @@ from itertools import chain, count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logmining.engine import kernels
 from logmining.engine.kernels import Ids, Longs
 from logmining.errors import InputError
-
-MAX_BASKETS = 2**31 - 1
 
 
 class Baskets(NamedTuple):
@@ -53,6 +52,7 @@ class Vocabulary:
     def __init__(self, values: Iterable[Hashable] = ()) -> None:
         self._ids: dict[Hashable, int] = defaultdict(count().__next__)
         self._values: list[Any] = []
+        self._array = np.empty(0, object)
         self.number = self._ids.__getitem__
         self.find = self._ids.get
         self.numbers(values)
@@ -65,6 +65,12 @@ class Vocabulary:
         if len(self._values) < len(self._ids):
             self._values.extend(islice(self._ids, len(self._values), None))
         return self._values
+
+    @property
+    def array(self) -> NDArray[np.object_]:
+        if len(self._array) < len(self):
+            self._array = np.fromiter(self.values, object, len(self))
+        return self._array
 
     def numbers(self, values: Iterable[Hashable], how_many: int = -1) -> Ids:
         return np.fromiter(map(self.number, values), np.int32, how_many)

@@ -113,7 +113,7 @@ class Tally:
         """Hand what was learned to the cache."""
         for length in sorted(self._changed):
             self._cache.put((self.chunk.key, length), self._buckets[length])
-        self._workers.release(self.chunk)
+        self.release()
         for part in self._parts or ():
             self.report.add(part.tally.finish())
         if self.report.passes and not self._parts:
@@ -121,6 +121,11 @@ class Tally:
         elif not self._parts:
             self.report.chunks_cached = 1
         return self.report
+
+    def release(self) -> None:
+        self._workers.release(self.chunk)
+        for part in self._parts or ():
+            part.tally.release()
 
     def _update(self, length: int, bucket: Bucket) -> None:
         self._buckets[length] = bucket

@@ -56,7 +56,10 @@ class Taxonomy:
 
     def lineage(self, vocabulary: Vocabulary) -> Lineage:
         """Numbers the ancestors of every item of the vocabulary, too."""
-        vocabulary.numbers(up for item in list(vocabulary.values) for up in self._ancestors.get(item, ()))
+        needed = {ancestor for item in vocabulary.values for ancestor in self._ancestors.get(item, ())}
+        vocabulary.numbers(
+            item for item in self._ancestors if item in needed
+        )  # in an order that data cannot change
         tables = []
         for relatives in (self._parents, self._ancestors):
             edges = [

@@ -28,6 +28,13 @@ class TooManyResults(InputError):
             " (--min-count), set a maximum length (--max-length), or raise the limit (--limit)"
         )
 
+    @classmethod
+    def of_rules(cls, limit: int) -> "TooManyResults":
+        return cls(
+            f"too many rules for the limit of {limit:,}: raise the confidence, the support or the minimum count"
+            " (--min-count), set a maximum length (--max-length), or raise the limit (--limit)"
+        )
+
 
 @lru_cache(256, typed=True)
 def parse_share(value: Share, name: str, allow_zero: bool = False) -> Fraction:

@@ -1,0 +1,154 @@
+"""The result of a query: a view of the cache's buckets. Nothing is copied until it is read."""
+
+from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping, Sequence, ValuesView
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from logmining.engine import kernels
+from logmining.engine.baskets import Vocabulary
+from logmining.engine.bucket import Bucket
+from logmining.engine.cube import Piece
+from logmining.engine.kernels import Flags, Longs, Table
+from logmining.engine.report import Report
+from logmining.engine.rules import Rules
+from logmining.engine.tables import Counted
+from logmining.engine.thresholds import Share, parse_share
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Itemset = frozenset[Any]
+Label = tuple[Any, ...]
+
+
+class Mined(NamedTuple):
+    """What a query found in one chunk."""
+
+    piece: Piece
+    need: Longs
+    levels: list[Bucket]
+
+
+class Context(NamedTuple):
+    """What all groups of a result share."""
+
+    vocabulary: Vocabulary
+    required: Flags | None
+    limit: int
+    report: Report
+
+
+class Itemsets(Mapping[Itemset, int]):
+    """Each frequent itemset of one group, with its count. Shorter ones come first."""
+
+    def __init__(self, mined: Mined | None, group: int, context: Context) -> None:
+        self._mined, self._group, self._context = mined, group, context
+        self.transactions = int(mined.piece.chunk.sizes[group]) if mined else 0
+        self.report = context.report
+
+    def __len__(self) -> int:
+        return sum(len(level.rows) for level in self._shown)
+
+    def __iter__(self) -> Iterator[Itemset]:
+        return iter(self._all)
+
+    def __getitem__(self, itemset: Any) -> int:
+        try:
+            key = frozenset(itemset)
+        except TypeError:
+            raise KeyError(itemset) from None
+        if "_all" in vars(self):
+            return self._all[key]
+        ids = [self._context.vocabulary.find(item) for item in key]
+        if self._mined and None not in ids and 0 < len(ids) <= len(self._shown):
+            items, level = self._mined.piece.chunk.items, self._shown[len(ids) - 1]
+            own = np.searchsorted(items, np.sort(np.array(ids)))
+            place = kernels.locate(level.rows, np.array([[self._group, *own]], np.int32))[0]
+            if place >= 0 and set(items[own].tolist()) == set(ids):
+                return int(level.counts[place])
+        raise KeyError(itemset)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} itemsets of {self.transactions:,} baskets>"
+
+    def items(self) -> ItemsView[Itemset, int]:
+        return self._all.items()
+
+    def values(self) -> ValuesView[int]:
+        return self._all.values()
+
+    def listed(self) -> Iterator[tuple[tuple[Any, ...], int]]:
+        """As `items()`, but with tuples, and without keeping them."""
+        for level in self._shown:
+            yield from zip(self._named(level.rows), level.counts.tolist(), strict=True)
+
+    def rules(self, confidence: Share) -> Rules:
+        share = parse_share(confidence, "confidence", allow_zero=True)
+        return Rules(
+            self._levels, self._shown, self._named, self.transactions, share, self._context.limit, self.report
+        )
+
+    def to_frame(self) -> "DataFrame":
+        """As `mlxtend.frequent_patterns.apriori` with `use_colnames=True`."""
+        from pandas import DataFrame, Series
+
+        supports = np.fromiter(self.values(), np.float64) / max(self.transactions, 1)
+        return DataFrame({"support": supports, "itemsets": Series(list(self), dtype=object)})
+
+    @cached_property
+    def _levels(self) -> list[Counted]:
+        if not self._mined:
+            return []
+        levels = (level.of_group(self._group) for level in self._mined.levels)
+        return [level.where(level.counts >= int(self._mined.need[self._group])) for level in levels]
+
+    @cached_property
+    def _shown(self) -> list[Counted]:
+        """Rules need the counts of subsets that lack a required item, so those are hidden only here."""
+        if self._context.required is None or not self._mined:
+            return self._levels
+        required = self._context.required[self._mined.piece.chunk.items]
+        return [level.where(required[level.rows[:, 1:]].any(axis=1)) for level in self._levels]
+
+    @cached_property
+    def _all(self) -> dict[Itemset, int]:
+        found: dict[Itemset, int] = {}
+        for level in self._shown:
+            found.update(zip(map(frozenset, self._named(level.rows)), level.counts.tolist(), strict=True))
+        return found
+
+    def _named(self, rows: Table) -> Iterator[tuple[Hashable, ...]]:
+        assert self._mined is not None
+        ids, names = self._mined.piece.chunk.items, self._context.vocabulary.array
+        return zip(*(names.take(ids.take(column)).tolist() for column in rows.T[1:]), strict=True)
+
+
+class Groups(Mapping[Label, Itemsets]):
+    """The itemsets of each group that has baskets, by its values in the grouping columns, ascending."""
+
+    def __init__(self, mined: Sequence[Mined], label: Callable[[int], Label], context: Context) -> None:
+        self._mined, self._label, self._context = mined, label, context
+        self.report = context.report
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(self._places)
+
+    def __getitem__(self, label: Any) -> Itemsets:
+        return Itemsets(*self._places[label if isinstance(label, tuple) else (label,)], self._context)
+
+    def __repr__(self) -> str:
+        return f"<itemsets of {len(self):,} groups>"
+
+    @cached_property
+    def _places(self) -> dict[Label, tuple[Mined, int]]:
+        places = {
+            int(mined.piece.groups[group]): (mined, group)
+            for mined in self._mined
+            for group in np.flatnonzero(mined.piece.wanted).tolist()
+        }
+        return {self._label(cell): places[cell] for cell in sorted(places)}

@@ -1,0 +1,179 @@
+"""The engine's public face."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
+from itertools import pairwise
+from os import PathLike
+from typing import Any, Self, TypedDict, Unpack
+
+import numpy as np
+
+from logmining.engine.apriori import Constraints
+from logmining.engine.cache import DEFAULT_POLICY, DEFAULT_SIZE, KnowledgeCache
+from logmining.engine.closed import closed_itemsets
+from logmining.engine.cube import Cube, Names, Piece, Where
+from logmining.engine.facts import Facts
+from logmining.engine.itemsets import Context, Groups, Itemset, Itemsets, Label, Mined
+from logmining.engine.kernels import Flags
+from logmining.engine.rules import Rules
+from logmining.engine.search import Means, Search
+from logmining.engine.taxonomy import Edges, Taxonomy
+from logmining.engine.thresholds import MAX_RESULTS, NEVER, Share, Threshold, parse_share, whole_number
+from logmining.engine.workers import DaskWorkers, Workers
+from logmining.errors import InputError
+
+
+class Options(TypedDict, total=False):
+    """What every query takes."""
+
+    where: Where | None  # by dimension: a value, a list of values, slice(low, high) with both ends, or a test
+    min_count: int
+    max_length: int | None
+    containing: Iterable[Hashable] | None  # at least one of these items
+    within: Iterable[Hashable] | None  # only these items
+    without: Iterable[Hashable] | None  # none of these items
+
+
+class Miner:
+    """Frequent itemsets and association rules. What one query counts, later ones reuse.
+
+    >>> miner = Miner([["tea", "milk"], ["tea", "milk", "jam"], ["jam"]])
+    >>> miner.itemsets("50%")[{"tea", "milk"}]
+    2
+    """
+
+    def __init__(
+        self,
+        baskets: Any,
+        *,
+        dimensions: Mapping[str, Any] | None = None,
+        weights: Iterable[int] | None = None,
+        taxonomy: Edges | None = None,
+        sample: Share | None = None,
+        cache: str | PathLike[str] | None = None,
+        cache_size: int = DEFAULT_SIZE,
+        policy: str = DEFAULT_POLICY,
+        chunk_by: str | Iterable[str] = (),
+        chunk_widths: Mapping[str, float] | None = None,
+        dask: Any = None,
+        limit: int = MAX_RESULTS,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        """`baskets` are lists of hashable items, or a one-hot DataFrame. See docs/mining.md for the rest."""
+        self._facts = baskets if isinstance(baskets, Facts) else Facts.of(baskets, dimensions, weights)
+        self._taxonomy = None if taxonomy is None else Taxonomy(taxonomy)
+        self._chunk_by, self._widths = _names(chunk_by), dict(chunk_widths or {})
+        for name, width in self._widths.items():
+            if not width > 0:
+                raise InputError(f"the chunk width of {name!r} must be above 0, not {width}")
+        self._means = Means(
+            limit=whole_number(limit, "the limit"),
+            sample=None if sample is None else float(parse_share(sample, "sample")),
+            cache=KnowledgeCache(cache_size, policy, cache),
+            workers=Workers() if dask is None else DaskWorkers(dask),
+            progress=progress,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def cache_bytes(self) -> int:
+        return self._means.cache.size
+
+    def itemsets(self, support: Share, **options: Unpack[Options]) -> Itemsets:
+        """The itemsets that at least this share of the baskets hold, with their counts."""
+        where = options.get("where")
+        pieces = self._cube.plan((), where)[1] if where else [self._cube.whole]
+        mined, context = self._search(pieces, support, options)
+        return Itemsets(mined[0] if mined else None, 0, context)
+
+    def rules(self, support: Share, confidence: Share, **options: Unpack[Options]) -> Rules:
+        parse_share(confidence, "confidence", allow_zero=True)
+        return self.itemsets(support, **options).rules(confidence)
+
+    def grouped(self, group_by: str | Iterable[str], support: Share, **options: Unpack[Options]) -> Groups:
+        """The itemsets of each group of baskets that agree in these dimensions."""
+        grid, pieces = self._cube.plan(_names(group_by), options.get("where") or {})
+        mined, context = self._search(pieces, support, options)
+        return Groups(mined, grid.label, context)
+
+    def counts(self, group_by: str | Iterable[str] = (), where: Where | None = None) -> dict[Label, int]:
+        """How many baskets each group has."""
+        return self._cube.counts(_names(group_by), where or {})
+
+    def closed(self, support: Share, min_count: int = 1, limit: int | None = None) -> dict[Itemset, int]:
+        """The frequent itemsets that lose baskets with any further item. They do not go through the cache."""
+        return self._closed(support, min_count, limit, maximal=False)
+
+    def maximal(self, support: Share, min_count: int = 1, limit: int | None = None) -> dict[Itemset, int]:
+        """The frequent itemsets that are part of no other."""
+        return self._closed(support, min_count, limit, maximal=True)
+
+    def precompute(
+        self, support: Share, group_by: str | Iterable[str] = (), **options: Unpack[Options]
+    ) -> None:
+        """Fill the cache ahead of the queries. Under the policies PB and PUT, nothing else does."""
+        with self._means.cache.precomputing():
+            self.grouped(group_by, support, **options)
+
+    def append(
+        self, baskets: Any, dimensions: Mapping[str, Any] | None = None, weights: Iterable[int] | None = None
+    ) -> None:
+        """Add baskets. Earlier results stay as they were, and so does what is cached of untouched chunks."""
+        self._facts = self._facts.followed_by(Facts.of(baskets, dimensions, weights, self._facts.vocabulary))
+        vars(self).pop("_cube", None)
+
+    def close(self) -> None:
+        self._means.cache.close()
+        self._means.workers.close()
+
+    @cached_property
+    def _cube(self) -> Cube:
+        return Cube(self._facts, self._taxonomy, self._chunk_by, self._widths)
+
+    def _search(self, pieces: list[Piece], support: Share, options: Options) -> tuple[list[Mined], Context]:
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        allowed, banned = self._flags(options.get("within")), self._flags(options.get("without"))
+        if banned is not None:
+            allowed = ~banned if allowed is None else allowed & ~banned
+        longest = options.get("max_length")
+        constraints = Constraints(
+            allowed,
+            self._flags(options.get("containing")),
+            NEVER if longest is None else whole_number(longest, "the maximum length"),
+        )
+        search = Search(self._means, _threshold(support, options.get("min_count", 1)), constraints)
+        context = Context(self._facts.vocabulary, constraints.required, self._means.limit, search.report)
+        return search.run(pieces), context
+
+    def _flags(self, items: Iterable[Hashable] | None) -> Flags | None:
+        if items is None:
+            return None
+        vocabulary = self._facts.vocabulary
+        ids = map(vocabulary.find, [items] if isinstance(items, str) else items)
+        flags = np.zeros(len(vocabulary), np.bool_)
+        flags[[number for number in ids if number is not None]] = True
+        return flags
+
+    def _closed(self, support: Share, min_count: int, limit: int | None, maximal: bool) -> dict[Itemset, int]:
+        if self._taxonomy:
+            raise InputError("closed and maximal itemsets take no taxonomy")
+        facts = self._facts
+        need = _threshold(support, min_count).counts(np.array([facts.transactions]))
+        entries = facts.vocabulary.array.take(facts.baskets.items).tolist()
+        baskets = (entries[low:high] for low, high in pairwise(facts.baskets.offsets.tolist()))
+        weights = facts.weights_or_ones().tolist()
+        return closed_itemsets(baskets, weights, int(need[0]), limit or self._means.limit, maximal)
+
+
+def _names(names: str | Iterable[str]) -> Names:
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
+def _threshold(support: Share, min_count: int) -> Threshold:
+    return Threshold(parse_share(support, "support"), whole_number(min_count, "the minimum count"))

@@ -1,0 +1,84 @@
+"""One query's way through its chunks: the limit on results, the progress, and the report."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from logmining.engine.apriori import Apriori, Constraints
+from logmining.engine.bucket import Bucket
+from logmining.engine.cache import KnowledgeCache
+from logmining.engine.cube import Piece
+from logmining.engine.estmerge import EstMerge
+from logmining.engine.itemsets import Mined
+from logmining.engine.kernels import Longs
+from logmining.engine.report import Report
+from logmining.engine.tally import Tally
+from logmining.engine.thresholds import NEVER, Threshold, TooManyResults
+from logmining.engine.workers import Workers
+
+# Below this many baskets, counting a candidate is cheaper than finding its parents.
+_ESTMERGE_FROM = 250_000
+_SAMPLE = 0.02
+_SHARE_PER_LEVEL = 0.3  # of what is left of a chunk: the number of levels is not known beforehand
+
+
+class Means(NamedTuple):
+    """What a miner works with, whatever the query."""
+
+    cache: KnowledgeCache
+    workers: Workers
+    limit: int
+    sample: float | None
+    progress: Callable[[float], None] | None
+
+
+class Search:
+    def __init__(self, means: Means, threshold: Threshold, constraints: Constraints) -> None:
+        self.report = Report()
+        self._means, self._threshold, self._constraints = means, threshold, constraints
+        self._lock = threading.Lock()
+        self._at_most = 0  # itemsets found, taking each level in `_unmeasured` for all its rows
+        self._unmeasured: list[tuple[Bucket, Longs]] = []
+        self._rows = self._rows_done = 0
+
+    def run(self, pieces: Sequence[Piece]) -> list[Mined]:
+        self._rows = sum(piece.chunk.size for piece in pieces)
+        return self._means.workers.each(self._mine, pieces)
+
+    def _mine(self, piece: Piece) -> Mined:
+        chunk, means = piece.chunk, self._means
+        need = np.where(piece.wanted, self._threshold.counts(chunk.sizes), NEVER)
+        tally = Tally(chunk, means.cache, means.workers, means.limit)
+        if chunk.lineage and (means.sample or chunk.size >= _ESTMERGE_FROM):
+            search: Apriori = EstMerge(tally, need, self._constraints, self._found, means.sample or _SAMPLE)
+        else:
+            search = Apriori(tally, need, self._constraints, self._found)
+        try:
+            levels = search.run()
+        except BaseException:
+            tally.release()
+            raise
+        report = tally.finish()
+        with self._lock:
+            self.report.add(report)
+            self._rows_done += chunk.size
+        self._show(0)
+        return Mined(piece, need, levels)
+
+    def _found(self, level: Bucket, need: Longs) -> None:
+        with self._lock:
+            self._at_most += len(level.rows)
+            self._unmeasured.append((level, need))
+            while self._at_most > self._means.limit:
+                if not self._unmeasured:
+                    raise TooManyResults.of_itemsets(self._means.limit)
+                bucket, its_need = self._unmeasured.pop()
+                self._at_most -= len(bucket.rows) - bucket.how_many(its_need)
+        if self._means.progress:
+            self._show(level.sizes.sum() * (1 - (1 - _SHARE_PER_LEVEL) ** (level.rows.shape[1] - 1)))
+
+    def _show(self, rows_in_hand: float) -> None:
+        if self._means.progress:
+            self._means.progress(float(self._rows_done + rows_in_hand) / max(self._rows, 1))
