@@ -2,7 +2,7 @@
 
 Invariants:
 - An answer reaches only requests with the key it was fetched for. A key holds the identity, unless the
-  scope is shared; then the upstream must have accepted that identity for that source within one ttl.
+  scope is shared; then the upstream must have accepted that identity for that realm within one ttl.
 - While a write is under way, its upstream's entries are neither served nor stored. When it ends they are
   dropped, and fetches that began before then are overtaken: nobody new joins them, and they store nothing.
 - Every flight that is handed out comes back once, through `land`.
@@ -113,6 +113,13 @@ class Cache:
         self.counters.misses -= bool(hit)
         return hit
 
+    def peek(self, key: Key, identity: str) -> tuple[Key, Entry | None]:
+        """The entry for `key`, fresh or not, and where it lies: private answers stay with their identity."""
+        entry = self.store.get(key)
+        if not entry and key.partition is None:
+            entry = self.store.get(key := key._replace(partition=identity))
+        return key, entry
+
     def is_coming(self, key: Key) -> bool:
         return key in self._joinable
 
@@ -120,11 +127,11 @@ class Cache:
         """The upstream has accepted this identity."""
         route = self.settings.route(ask.route)
         if route.scope == "shared" and not ask.vouched:
-            self._admitted[ask.route, ask.identity, ask.source] = now
+            self._admitted[ask.route, ask.identity, ask.realm] = now
 
     def refuse(self, ask: Ask) -> None:
         """The upstream has turned this identity away."""
-        self._admitted.pop((ask.route, ask.identity, ask.source), None)
+        self._admitted.pop((ask.route, ask.identity, ask.realm), None)
         self.store.remove(self.key_of(ask)._replace(partition=ask.identity))
 
     def purge(self, purge: Purge) -> int:
@@ -157,10 +164,9 @@ class Cache:
         """Keep every entry that the new settings would have stored under the same key."""
         old = self.settings
         for name in self._routes_seen:
-            before, after = old.route(name), settings.route(name)
-            if any(
-                getattr(before, term) != getattr(after, term)
-                for term in ("url", "protocol", "scope", "noise")
+            # Observing stores placeholders for prefetches, which must never be served.
+            if old.cache.observe != settings.cache.observe or (
+                old.route(name).reading_terms != settings.route(name).reading_terms
             ):
                 self.purge(Purge(route=name))
                 self._admitted.clear()
@@ -189,13 +195,11 @@ class Cache:
             return False
         if key.partition is not None or ask.vouched:
             return True
-        accepted = self._admitted.get((ask.route, ask.identity, ask.source), -math.inf)
+        accepted = self._admitted.get((ask.route, ask.identity, ask.realm), -math.inf)
         return now - accepted < self.settings.route(ask.route).ttl
 
     def _find(self, ask: Ask, key: Key, now: float, grace: float) -> Hit | None:
-        entry = self.store.get(key)
-        if not entry and key.partition is None:
-            entry = self.store.get(key := key._replace(partition=ask.identity))
+        key, entry = self.peek(key, ask.identity)
         if not entry or (ask.max_age is not None and now - entry.born >= ask.max_age):
             return None
         if now < entry.fresh_until:

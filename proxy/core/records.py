@@ -23,6 +23,7 @@ class Ask(NamedTuple):
     variant: str
     query: Query
     source: str = ""  # the database or catalog
+    realm: str = ""  # what the upstream decides on when it lets an identity in
     user: str = ""
     max_age: float | None = None
     vouched: bool = False  # needs no admission to shared answers: a log cannot tell who would be refused

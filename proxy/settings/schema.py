@@ -68,6 +68,11 @@ class Route(Upstream):
     ttl: Duration = 0
     scope: Scope = "user"
 
+    @property
+    def reading_terms(self) -> tuple[object, ...]:
+        """When one of these changes, so do the keys of answers, or who gives them."""
+        return self.url, self.protocol, self.noise, self.scope
+
 
 class Lifetime(Section):
     pattern: Pattern

@@ -1,0 +1,1 @@
+"""The core on real sockets: listener, upstreams, learner process and admin routes."""

@@ -1,0 +1,107 @@
+"""The admin routes."""
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+from urllib.parse import parse_qsl
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from proxy.core.purge import Purge
+from proxy.server.guard import check_access
+from proxy.server.learning import LearningFailed
+from proxy.server.metrics import CONTENT_TYPE, render_metrics
+from proxy.server.stats import stats
+from proxy.settings.values import nearest
+
+if TYPE_CHECKING:
+    from proxy.server.service import Service
+
+MAX_BODY_BYTES = 65_536
+PURGE_CONDITIONS = {
+    "route": "route",
+    "user": "user",
+    "database": "source",
+    "cube": "name",
+    "table": "name",
+    "pattern": "pattern",
+}
+
+
+class AdminRoutes:
+    def __init__(self, service: "Service") -> None:
+        self._service = service
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
+        application.add_routes(
+            [
+                web.get("/healthz", self._healthz),
+                web.get("/stats", self._stats),
+                web.get("/metrics", self._metrics),
+                web.post("/purge", self._purge),
+                web.post("/learn", self._learn),
+            ]
+        )
+        return application
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        check_access(request, self._service.settings.admin)
+        response = await handler(request)
+        response.headers.update({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+        return response
+
+    async def _healthz(self, request: web.Request) -> web.Response:
+        if self._service.is_draining:
+            return web.json_response({"status": "draining"}, status=503)
+        return web.json_response({"status": "ok"})
+
+    async def _stats(self, request: web.Request) -> web.Response:
+        return web.json_response(stats(self._service))
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return web.Response(body=render_metrics(stats(self._service)), headers={"Content-Type": CONTENT_TYPE})
+
+    async def _purge(self, request: web.Request) -> web.Response:
+        try:
+            purge = self._read_purge({**request.query, **_fields(await request.read())})
+        except ValueError as error:
+            return web.json_response({"error": str(error)}, status=400)
+        return web.json_response({"purged": await self._service.purge(purge)})
+
+    async def _learn(self, request: web.Request) -> web.Response:
+        learning = self._service.learning
+        try:
+            await learning.round(force=True)
+        except LearningFailed as error:
+            return web.json_response({"error": str(error)}, status=503)
+        return web.json_response({"requests": learning.learned_from, "learned_at": learning.learned_at})
+
+    def _read_purge(self, fields: dict[str, Any]) -> Purge:
+        """A slip must not turn into a purge of everything, nor into one of nothing."""
+        for name, value in fields.items():
+            if name not in PURGE_CONDITIONS:
+                raise ValueError(
+                    f"unknown condition {name!r}; did you mean {nearest(name, PURGE_CONDITIONS)!r}?"
+                )
+            if not isinstance(value, str):
+                raise ValueError(f"{name} must be text")
+        if "cube" in fields and "table" in fields:
+            raise ValueError("give a cube or a table, not both")
+        purge = Purge(**{PURGE_CONDITIONS[name]: value for name, value in fields.items()})
+        routes = self._service.settings.named_routes
+        if purge.route is not None and purge.route not in routes:
+            raise ValueError(f"unknown route {purge.route!r}; did you mean {nearest(purge.route, routes)!r}?")
+        try:
+            re.compile(purge.pattern or "")
+        except re.error as error:
+            raise ValueError(f"pattern is not a regular expression: {error}") from None
+        return purge
+
+
+def _fields(body: bytes) -> dict[str, Any]:
+    """JSON or a form, whatever the content type says: `curl -d` calls both a form."""
+    text = body.decode().strip()
+    return dict(json.loads(text) if text.startswith("{") else parse_qsl(text, keep_blank_values=True))

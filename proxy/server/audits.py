@@ -1,0 +1,68 @@
+"""Would the cached answer have been the right one? Asked of some hits, or in observe mode of all."""
+
+import logging
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from proxy.core.cache import Cache
+from proxy.core.records import Entry, Hit, Join
+from proxy.protocols.messages import Answer, Verdict
+from proxy.server.call import Call
+from proxy.server.clock import now
+from proxy.server.relay import Relay
+from proxy.server.wire.exchange import Exchange
+
+if TYPE_CHECKING:
+    from proxy.server.gateway import Gateway
+
+_log = logging.getLogger(__name__)
+
+
+class Auditor:
+    def __init__(self, cache: Cache) -> None:
+        self.counts = Counter(right=0, wrong=0, unchecked=0)
+        self._cache = cache
+
+    def compare(self, call: Call, entry: Entry, fresh: Answer) -> None:
+        ask = call.ask()
+        key, current = self._cache.peek(self._cache.key_of(ask), ask.identity)
+        if entry.payload is None or current is not entry or self._cache.lane_of(ask.route).is_changing(now()):
+            self.counts["unchecked"] += 1  # a placeholder, or a write came in between
+        elif call.target.interpreter.same_answer(call.reading, entry.payload.answer, fresh):
+            self.counts["right"] += 1
+        else:
+            self.counts["wrong"] += 1
+            self._cache.store.remove(key)
+            age = round(now() - entry.born)
+            _log.warning("a cached answer was out of date", extra={"route": ask.route, "age_seconds": age})
+
+
+class Observation(Relay):
+    """A read that the cache could have answered, forwarded all the same."""
+
+    patience = 2.0
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, found: Hit | Join) -> None:
+        super().__init__(gateway, exchange, call)
+        self.limit = self.cache.settings.cache.max_answer
+        self._found = found
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        call, found = self.call, self._found
+        hit = (
+            found
+            if isinstance(found, Hit)
+            else self.cache.collect(found.flight, call.ask(), call.arrived, now())
+        )
+        if not hit:
+            self.cache.counters.misses += 1
+        elif verdict.keep:
+            self.gateway.auditor.compare(call, hit.entry, verdict.keep)
+        else:
+            self.gateway.auditor.counts["unchecked"] += 1
+        if hit and hit.prefetched:
+            self.gateway.errands.recent.mark(self.cache.key_of(call.ask()), "used")
+        self.record_read(verdict)
+
+    def cache_status(self, verdict: Verdict) -> str:
+        return "fwd=bypass; detail=observe"

@@ -1,0 +1,101 @@
+"""Fetches that no client asked for: prefetches, refreshes of stale entries, and audits."""
+
+import asyncio
+import random
+
+from proxy.core.core import Core
+from proxy.core.records import Entry, Flight, Hit, Result
+from proxy.protocols.messages import Verdict
+from proxy.server.audits import Auditor
+from proxy.server.call import ENTRY_OVERHEAD, Call
+from proxy.server.clock import now
+from proxy.server.probes import Probes
+from proxy.server.recent import RecentPrefetches
+from proxy.server.replies import gather, judge, note_failure
+from proxy.server.routes import Routes
+from proxy.server.tasks import Tasks
+from proxy.server.upstream import UpstreamError
+
+
+class Errands:
+    def __init__(self, core: Core, routes: Routes, tasks: Tasks, auditor: Auditor, probes: Probes) -> None:
+        self.recent = RecentPrefetches()
+        self.is_stopped = False
+        self._core, self._cache = core, core.cache
+        self._routes, self._tasks, self._auditor = routes, tasks, auditor
+        self._probes = probes
+        self._audits = 0
+
+    def prefetch(self) -> None:
+        """Start all that the core wants fetched now."""
+        while not self.is_stopped and (flight := self._core.next_prefetch(now())):
+            assert flight.prediction
+            envelope: Call = flight.envelope
+            call = envelope.rebuilt(flight.ask.query, now())
+            if not call or not self._routes.leads_to(call.target, call.host, call.request.target):
+                self._core.abandon_prefetch(flight)
+                continue
+            flight.ask = flight.ask._replace(source=call.reading.source, realm=call.reading.realm)
+            self.recent.add(flight)
+            if self._cache.settings.cache.observe:
+                self._pretend(flight)
+            else:
+                self._start(flight, call)
+
+    def after_hit(self, call: Call, hit: Hit) -> None:
+        share = self._cache.settings.cache.audit
+        if hit.stale:
+            if (copy := call.rebuilt(call.reading.query, now())) and (
+                flight := self._cache.refresh(call.ask(), now())
+            ):
+                self._start(flight, copy)
+        elif share and random.random() < share and self._audits < self._cache.settings.prefetch.concurrency:
+            self._audits += 1
+            self._tasks.start(self._audit(call, hit.entry))
+
+    async def fetch(self, call: Call) -> Verdict:
+        """An answer with no client to stream it to, so the timeout covers all of it."""
+        cache = self._cache.settings.cache
+        try:
+            async with (
+                asyncio.timeout(call.target.route.timeout),
+                call.target.upstream.send(call.request, call.client) as reply,
+            ):
+                return judge(self._cache, call, await gather(reply, min(cache.max_answer, cache.size)))
+        except (UpstreamError, TimeoutError):
+            note_failure(self._cache, call)
+            return Verdict(accepted=False)
+
+    def _pretend(self, flight: Flight) -> None:
+        """Observing adds no load: a placeholder stands where the answer would."""
+        assert flight.prediction
+        result = Result(None, ENTRY_OVERHEAD + len(flight.ask.query.text) + flight.prediction.size)
+        flight.ask = flight.ask._replace(vouched=True)
+        self._cache.land(flight, result, now(), flight.prediction.cost_ms / 1000)
+        self.recent.mark(flight.key, "cached")
+
+    def _start(self, flight: Flight, call: Call) -> None:
+        flight.signal = asyncio.get_running_loop().create_future()
+        self._tasks.start(self._fly(flight, call))
+
+    async def _fly(self, flight: Flight, call: Call) -> None:
+        result = None
+        try:
+            await self._probes.watch(call)
+            result = call.result(await self.fetch(call))
+        finally:
+            if flight.prediction:
+                self._core.land_prefetch(flight, result, now())
+                self.recent.mark(flight.key, "cached" if result else "failed")
+            else:
+                self._cache.land(flight, result, now())
+            flight.signal.set_result(None)
+        self.prefetch()
+
+    async def _audit(self, call: Call, entry: Entry) -> None:
+        try:
+            copy = call.rebuilt(call.reading.query, now())
+            if copy and (verdict := await self.fetch(copy)).keep:
+                self._auditor.compare(call, entry, verdict.keep)
+        finally:
+            self._audits -= 1

@@ -1,0 +1,124 @@
+"""Where a request meets the core. A hit is answered at once; everything else becomes a task."""
+
+import asyncio
+import logging
+
+from logmining.events import Outcome
+from logmining.journal import JournalWriter
+from proxy.core.core import Core
+from proxy.core.records import Fetch, Flight, Hit, Join
+from proxy.protocols.messages import Request
+from proxy.server.aftermath import Aftermath
+from proxy.server.audits import Auditor, Observation
+from proxy.server.call import Call, Kept
+from proxy.server.clock import now
+from proxy.server.errands import Errands
+from proxy.server.probes import Probes
+from proxy.server.relay import Bypass, Miss
+from proxy.server.routes import Routes
+from proxy.server.session_file import SessionFile
+from proxy.server.tasks import Tasks
+from proxy.server.upstream import UpstreamError
+from proxy.server.wire.exchange import Exchange
+from proxy.server.wire.heads import render_head
+
+REPORT_SECONDS = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(
+        self,
+        core: Core,
+        routes: Routes,
+        journal: JournalWriter,
+        sessions: SessionFile,
+    ) -> None:
+        self.core, self.routes, self.sessions = core, routes, sessions
+        self.tasks = Tasks()
+        self.auditor = Auditor(core.cache)
+        self.probes = Probes(core.cache, routes)
+        self.errands = Errands(core, routes, self.tasks, self.auditor, self.probes)
+        self.aftermath = Aftermath(core, journal, self.errands)
+        self._cache = core.cache
+        self._reported: dict[tuple[str, str], float] = {}
+
+    def handle(self, exchange: Exchange) -> None:
+        head, connection = exchange.head, exchange.connection
+        if not (target := self.routes.find(head.host, head.target)):
+            exchange.refuse(404, "fwd=bypass; detail=no-route", "no route takes this host and path")
+            return
+        request = Request(
+            head.method, head.target, head.headers, exchange.upload.take(), exchange.upload.complete
+        )
+        arrived = now()
+        reading = target.interpreter.read(request, arrived)
+        call = Call(target, request, reading, head.host, connection.address, arrived)
+        # After an NTLM or Negotiate handshake, requests carry no credentials: the connection is the login.
+        if reason := reading.bypass or ("connection-auth" if connection.pinned else ""):
+            self._forward(exchange, call, reason)
+            return
+        match self._cache.lookup(call.ask(), arrived):
+            case Fetch(flight):
+                self.tasks.start(Miss(self, exchange, call, flight).run())
+            case found if self._cache.settings.cache.observe:
+                self.tasks.start(Observation(self, exchange, call, found).run())
+            case Hit() as hit:
+                self._serve(exchange, call, hit, _hit_status(hit), Outcome.HIT)
+                self.errands.after_hit(call, hit)
+            case Join(flight):
+                self.tasks.start(self._wait_for(flight, exchange, call))
+
+    def serve_stale(self, exchange: Exchange, call: Call) -> bool:
+        if self._cache.settings.cache.observe or not (hit := self._cache.fall_back(call.ask(), now())):
+            return False
+        self._serve(exchange, call, hit, b"fwd=stale; detail=stale-if-error", Outcome.HIT)
+        return True
+
+    def origin(self, exchange: Exchange) -> str:
+        """Our address, as this client knows it."""
+        server = self._cache.settings.server
+        return f"{'https' if server.tls_cert else 'http'}://{exchange.head.host or server.listen}"
+
+    def report(self, call: Call, error: UpstreamError) -> None:
+        """Log a failure, though not each one of an outage."""
+        kind = call.target.route.name, error.reason
+        if now() - self._reported.get(kind, 0) > REPORT_SECONDS:
+            self._reported[kind] = now()
+            _log.warning("%s", error, extra={"upstream": call.target.route.origin, "reason": error.reason})
+
+    def _forward(self, exchange: Exchange, call: Call, reason: str) -> None:
+        self.tasks.start(Bypass(self, exchange, call, reason).run())
+
+    async def _wait_for(self, flight: Flight, exchange: Exchange, call: Call) -> None:
+        error: UpstreamError | None = await asyncio.shield(flight.signal)
+        if hit := self._cache.collect(flight, call.ask(), call.arrived, now()):
+            self._serve(exchange, call, hit, b"fwd=miss; collapsed", Outcome.COLLAPSED)
+        elif error and error.status == 504 and not flight.prediction:
+            # Fetching again would double the wait, and send a crowd to a server that is already too slow.
+            self._cache.counters.misses += 1
+            self.aftermath.note(call, call.event(Outcome.ERROR, now() - call.arrived, 0), None)
+            if not self.serve_stale(exchange, call):
+                exchange.refuse(error.status, f"fwd=miss; collapsed; detail={error.reason}", str(error))
+        elif self.routes.leads_to(call.target, call.host, call.request.target):
+            await Miss(self, exchange, call, self._cache.fetch(call.ask(), now())).run()
+        else:
+            self._forward(exchange, call, "reload")
+
+    def _serve(self, exchange: Exchange, call: Call, hit: Hit, status: bytes, outcome: Outcome) -> None:
+        kept: Kept = hit.entry.payload
+        age = max(call.arrived - hit.entry.born, 0.0)
+        shown = call.target.interpreter.present(call.reading, kept.answer, self.origin(exchange), age)
+        head = kept.head if shown is kept.answer else render_head(shown.status, shown.headers)
+        head += b"Age: %d\r\nCache-Status: forequery; %b\r\n" % (kept.age + age, status)
+        exchange.send(shown.status, head, shown.body)
+        if hit.prefetched:
+            self.errands.recent.mark(self._cache.key_of(call.ask()), "used")
+        self.aftermath.note(call, call.event(outcome, hit.entry.cost, len(kept.answer.body)), kept.answer)
+
+
+def _hit_status(hit: Hit) -> bytes:
+    if hit.stale:
+        return b"hit; detail=stale"
+    return b"hit; detail=prefetched" if hit.prefetched else b"hit"

@@ -1,0 +1,117 @@
+"""Keeps a learner process at work, and swaps in the models that it makes. Serving never depends on it."""
+
+import asyncio
+import json
+import logging
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from logmining.errors import InputError
+from logmining.journal import JournalWriter
+from predictors.model import Model, load_model
+from proxy.core.core import Core
+from proxy.server.state import State
+
+LONGEST_ROUND = 3600.0
+
+_log = logging.getLogger(__name__)
+
+
+class LearningFailed(Exception):
+    pass
+
+
+class Learning:
+    def __init__(self, core: Core, journal: JournalWriter, state: State) -> None:
+        self.rounds = self.failures = 0
+        self.learned_at: float | None = None
+        self.learned_from = 0  # requests
+        self._core, self._journal, self._state = core, journal, state
+        self._process: asyncio.subprocess.Process | None = None
+        self._setup = ""
+        self._one_at_a_time = asyncio.Lock()
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self._process.returncode is None else None
+
+    def resume(self) -> None:
+        """Start from the model that was last learned here, or from a trained one that is newer."""
+        trained = self._core.settings.learning.model
+        model = load_model(trained) if trained else None
+        if self._prior == self._state.model and self._state.model.exists():
+            try:
+                model = load_model(self._state.model)
+            except InputError as error:
+                _log.warning("%s; it is set aside, and the journal will give a new one", error)
+                self._state.model.replace(self._state.model.with_suffix(".damaged"))
+        if model:
+            self._adopt(model)
+
+    async def round(self, force: bool) -> None:
+        """Learn from all that has been seen. Without `force`, only if enough of it is new."""
+        async with self._one_at_a_time:
+            try:
+                await asyncio.to_thread(self._journal.flush)
+                async with asyncio.timeout(LONGEST_ROUND):
+                    report = await self._order(force)
+                if report["learned"]:
+                    self._adopt(await asyncio.to_thread(load_model, self._state.model))
+                    self.rounds += 1
+                elif "error" in report:
+                    raise LearningFailed(report["error"])
+            except (LearningFailed, OSError, ValueError) as error:
+                await self.stop()
+                self.failures += 1
+                _log.warning("learning failed, and serving goes on: %s", str(error) or "it took too long")
+                raise LearningFailed(str(error)) from None
+
+    async def stop(self) -> None:
+        if process := self._process:
+            self._process = None
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
+
+    @property
+    def _prior(self) -> Path:
+        trained, own = self._core.settings.learning.model, self._state.model
+        if (
+            trained
+            and trained.exists()
+            and not (own.exists() and own.stat().st_mtime > trained.stat().st_mtime)
+        ):
+            return trained
+        return own
+
+    async def _order(self, force: bool) -> dict[str, object]:
+        options = asdict(self._core.settings.options)
+        setup = json.dumps(options, default=sorted)
+        lines = [json.dumps({"force": force})]
+        if not self._process or not self.pid or setup != self._setup:
+            await self.stop()
+            self._setup, self._process = setup, await _start()
+            first = {"state_dir": self._state.folder, "prior": self._prior, "options": json.loads(setup)}
+            lines.insert(0, json.dumps(first, default=str))
+        assert self._process.stdin and self._process.stdout
+        if self._process.stdin.is_closing():
+            raise LearningFailed("the learner process has ended")
+        self._process.stdin.write("".join(f"{line}\n" for line in lines).encode())
+        if not (line := await self._process.stdout.readline()):
+            raise LearningFailed("the learner process has ended")
+        report: dict[str, object] = json.loads(line)
+        return report
+
+    def _adopt(self, model: Model) -> None:
+        self._core.forecaster.adopt(model)
+        self.learned_at, self.learned_from = model.learned_at, model.requests
+
+
+async def _start() -> asyncio.subprocess.Process:
+    # -P keeps the working folder off the import path: `proxy` is a common name.
+    command = sys.executable, "-P", "-m", "proxy.server.learner_process"
+    return await asyncio.create_subprocess_exec(
+        *command, stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE
+    )

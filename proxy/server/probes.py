@@ -1,0 +1,98 @@
+"""Asks sources for their version now and then, and drops their answers when it changes.
+
+A source is first asked before its first answer is fetched, so that no change can fall between the two.
+"""
+
+import asyncio
+import logging
+import math
+from dataclasses import dataclass, field
+
+from logmining.events import Pairs
+from proxy.core.cache import Cache
+from proxy.core.purge import Purge
+from proxy.protocols.identity import CREDENTIAL_HEADERS
+from proxy.protocols.probes import Probe, probe_for, version_of
+from proxy.server.call import Call, basic_login
+from proxy.server.clock import now
+from proxy.server.replies import gather
+from proxy.server.routes import Routes, Target
+from proxy.server.upstream import UpstreamError
+
+MAX_WATCHES = 256
+MAX_ANSWER_BYTES = 4_000_000
+LONGEST_PROBE = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Watch:
+    login: Pairs  # a client's, for a route without an account
+    client: str
+    version: str | None = None
+    is_failing: bool = False
+    asked: float = -math.inf
+    first_asked: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Probes:
+    def __init__(self, cache: Cache, routes: Routes) -> None:
+        self.changes = 0
+        self._cache, self._routes = cache, routes
+        self._watches: dict[tuple[str, Probe], _Watch] = {}
+
+    async def watch(self, call: Call) -> None:
+        """Await this before fetching an answer that may be stored."""
+        if not call.target.route.probe_interval or not (probe := probe_for(call.reading)):
+            return
+        login = tuple(pair for pair in call.request.headers if pair[0].lower() in CREDENTIAL_HEADERS)
+        if watch := self._watches.get((call.target.route.name, probe)):
+            if watch.is_failing:
+                watch.login, watch.client = login, call.client
+            await watch.first_asked.wait()
+            return
+        self._make_room()
+        watch = self._watches[call.target.route.name, probe] = _Watch(login, call.client)
+        try:
+            await self._ask(call.target, probe, watch)
+        finally:
+            watch.first_asked.set()
+
+    async def ask_due(self) -> None:
+        targets = {target.route.name: target for target in self._routes if target.route.probe_interval}
+        self._watches = {key: watch for key, watch in self._watches.items() if key[0] in targets}
+        await asyncio.gather(
+            *(
+                self._ask(targets[route], probe, watch)
+                for (route, probe), watch in self._watches.items()
+                if now() - watch.asked >= targets[route].route.probe_interval
+            )
+        )
+
+    async def _ask(self, target: Target, probe: Probe, watch: _Watch) -> None:
+        watch.asked, account = math.inf, target.route.account
+        login = (basic_login(account.get_secret_value()),) if account else watch.login
+        request = probe.request._replace(headers=probe.request.headers + login)
+        try:
+            async with asyncio.timeout(LONGEST_PROBE), target.upstream.send(request, watch.client) as reply:
+                version = version_of(probe, await gather(reply, MAX_ANSWER_BYTES))
+        except (UpstreamError, TimeoutError):
+            version = None
+        finally:
+            watch.asked = now()
+        if version is None and not watch.is_failing:
+            message = "the version probe tells nothing, so only the ttl limits the age of answers"
+            _log.warning(message, extra={"upstream": target.route.origin, "protocol": probe.protocol})
+        watch.is_failing = version is None
+        if version is not None and version != watch.version:
+            watch.version = version
+            if watch.first_asked.is_set():
+                self.changes += 1
+                self._cache.purge(Purge(route=target.route.name, source=probe.source))
+
+    def _make_room(self) -> None:
+        if len(self._watches) >= MAX_WATCHES:
+            route, probe = min(self._watches, key=lambda key: self._watches[key].version is not None)
+            if self._watches.pop((route, probe)).version is not None:
+                self._cache.purge(Purge(route=route, source=probe.source))

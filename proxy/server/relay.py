@@ -1,0 +1,242 @@
+"""A client's request on its way through the upstream, and the answer on its way back.
+
+Invariants:
+- `conclude` is called exactly once, whatever fails, and a miss is stored before its client can ask again.
+- A client that leaves stops only work that is of no use to anyone else, and never a write.
+- An answer that breaks off reaches the client as an error, or as a connection that breaks off too.
+"""
+
+import asyncio
+from functools import partial
+from typing import TYPE_CHECKING
+
+import aiohttp
+
+from logmining.events import ANONYMOUS, Outcome
+from proxy.core.records import Flight
+from proxy.protocols.messages import Answer, Verdict
+from proxy.server.call import Call
+from proxy.server.clock import now
+from proxy.server.replies import gather, judge, may_fit, note_failure
+from proxy.server.upstream import Reply, UpstreamError
+from proxy.server.wire.exchange import SLICE_BYTES, Exchange
+from proxy.server.wire.heads import render_head
+
+if TYPE_CHECKING:
+    from proxy.server.gateway import Gateway
+
+_FAILED = Verdict(accepted=False)
+_SERVER_ERRORS = (500, 502, 503, 504)
+
+
+class Relay:
+    limit: int  # bytes of the answer that are worth holding
+    patience: float  # seconds for which the client may be left without the beginning
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call) -> None:
+        self.gateway, self.exchange, self.call = gateway, exchange, call
+        self.cache = gateway.core.cache
+        self.started = now()
+        self.status = self.size = 0
+        self.error: UpstreamError | None = None
+        self._is_concluded = False
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        """All that will be known of the answer is known. There is none if the upstream failed."""
+        raise NotImplementedError
+
+    def cache_status(self, verdict: Verdict) -> str:
+        raise NotImplementedError
+
+    async def prepare(self) -> None:
+        """Do what must be done before the upstream sees the request."""
+        await self.gateway.sessions.save(self.call.target)
+
+    def substitute(self) -> bool:
+        """The upstream has failed. Says whether the client has been given something else."""
+        return False
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether to read an answer that nobody will get."""
+        return False
+
+    async def run(self) -> None:
+        exchange, call = self.exchange, self.call
+        try:
+            await self.prepare()
+            async with call.target.upstream.send(
+                call.request,
+                call.client,
+                writes=call.reading.writes,
+                rest=None if call.request.whole else exchange.rest_of_upload(),
+                length=exchange.head.length,
+                pinned=self._pinned(),
+            ) as reply:
+                await self._pass_on(reply)
+        except UpstreamError as error:
+            self._fail(error)
+        except BaseException:
+            self._fail(UpstreamError(502, "interrupted", "the proxy could not finish this request"))
+            raise
+
+    def record(self, outcome: Outcome, answer: Answer | None = None) -> None:
+        event = self.call.event(outcome, now() - self.started, self.size)
+        if self.status == 401:
+            event = event._replace(user=ANONYMOUS)  # a refused name may be a password in the wrong field
+        self.gateway.aftermath.note(self.call, event, answer)
+
+    def record_read(self, verdict: Verdict) -> None:
+        if verdict.keep:
+            self.record(Outcome.MISS, verdict.keep)
+        else:
+            self.record(Outcome.BYPASS if verdict.accepted else Outcome.ERROR)
+
+    async def _pass_on(self, reply: Reply) -> None:
+        hold = partial(self.exchange.connection.hold, self.exchange)
+        answer = await gather(reply, self.limit, self.patience, hold)
+        self.status, self.size = answer.status, len(answer.body)
+        verdict = judge(self.cache, self.call, answer)
+        if answer.whole:
+            self._conclude(answer, verdict)
+            if not (answer.status in _SERVER_ERRORS and self.substitute()):
+                head, body = self._presented(answer, verdict)
+                self.exchange.send(answer.status, head, body, reply.length)
+            return
+        is_kept = may_fit(reply, self.limit) and self.size <= self.limit and hold(0)
+        head, body = self._presented(answer, verdict._replace(reason="streamed") if is_kept else verdict)
+        self.exchange.begin(head, reply.length and reply.length + len(body) - self.size)
+        self.exchange.write(body)
+        if is_kept and (whole := await self._keep_while_streaming(reply, answer)):
+            self._conclude(whole, judge(self.cache, self.call, whole))
+        else:
+            self.outgrown()
+            await self._stream(reply)
+            self._conclude(answer, verdict)
+        self.exchange.end() if reply.is_over else self.exchange.cut()
+
+    def outgrown(self) -> None:
+        """The answer is too large to keep, and the rest of it goes at the client's pace."""
+
+    async def _keep_while_streaming(self, reply: Reply, beginning: Answer) -> Answer | None:
+        # At the upstream's pace, so that a slow reader does not hold up those who wait for the same answer.
+        chunks = [beginning.body]
+        while not reply.is_over:
+            chunks.append(chunk := await self._forward_chunk(reply))
+            if self.size > self.limit or not self.exchange.connection.hold(self.exchange, len(chunk)):
+                return None
+        return beginning._replace(body=b"".join(chunks), whole=True)
+
+    async def _stream(self, reply: Reply) -> None:
+        connection = self.exchange.connection
+        while not reply.is_over and (self.is_needed or not connection.is_lost):
+            await connection.drained()
+            await self._forward_chunk(reply)
+
+    async def _forward_chunk(self, reply: Reply) -> bytes:
+        chunk = await reply.next_chunk()
+        self.size += len(chunk)
+        self.exchange.write(chunk)
+        return chunk
+
+    def _presented(self, answer: Answer, verdict: Verdict) -> tuple[bytes, bytes]:
+        origin = self.gateway.origin(self.exchange)
+        shown = self.call.target.interpreter.present(self.call.reading, answer, origin, None)
+        status = ("Cache-Status", f"forequery; {self.cache_status(verdict)}")
+        return render_head(shown.status, (*shown.headers, status)), shown.body
+
+    def _pinned(self) -> aiohttp.ClientSession | None:
+        connection = self.exchange.connection
+        if self.call.reading.pinned and not connection.pinned:
+            connection.pinned = self.call.target.upstream.pin()
+            connection.on_lost = lambda: self.gateway.tasks.start(connection.pinned.close())
+        session: aiohttp.ClientSession | None = connection.pinned
+        return session
+
+    def _conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        if not self._is_concluded:
+            self._is_concluded = True
+            self.conclude(answer, verdict)
+
+    def _fail(self, error: UpstreamError) -> None:
+        self.error = error
+        if self.call.request.whole or not self.exchange.connection.is_lost:
+            note_failure(self.cache, self.call)
+            self.gateway.report(self.call, error)
+        self._conclude(None, _FAILED)
+        if self.exchange.is_started:
+            self.exchange.cut()
+        elif not self.substitute():
+            self.exchange.refuse(
+                error.status, self.cache_status(Verdict(False, reason=error.reason)), str(error)
+            )
+
+
+class Miss(Relay):
+    """A read whose answer may be stored, and that others may be waiting for."""
+
+    patience = 2.0
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, flight: Flight) -> None:
+        super().__init__(gateway, exchange, call)
+        self.limit = min(self.cache.settings.cache.max_answer, self.cache.settings.cache.size)
+        self._flight = flight
+        self._has_landed = self._is_stored = False
+        flight.signal = asyncio.get_running_loop().create_future()
+
+    async def prepare(self) -> None:
+        await self.gateway.probes.watch(self.call)
+
+    def outgrown(self) -> None:
+        self._land(Verdict(accepted=True))
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        self._land(verdict)
+        self.record_read(verdict)
+
+    def cache_status(self, verdict: Verdict) -> str:
+        if self.cache.settings.cache.observe:
+            return "fwd=bypass; detail=observe"
+        if self._is_stored:
+            return "fwd=miss; stored"
+        return f"fwd=miss; detail={verdict.reason or ('write' if self._flight.overtaken else 'not-kept')}"
+
+    def substitute(self) -> bool:
+        return self.gateway.serve_stale(self.exchange, self.call)
+
+    def _land(self, verdict: Verdict) -> None:
+        if not self._has_landed:
+            self._has_landed = True
+            self._is_stored = self.cache.land(self._flight, self.call.result(verdict), now())
+            self._flight.signal.set_result(self.error)
+
+
+class Bypass(Relay):
+    """Anything else: a write, a login, a query that uses the time, a request that we cannot read."""
+
+    limit, patience = SLICE_BYTES, 0.25
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, reason: str) -> None:
+        super().__init__(gateway, exchange, call)
+        self._reason = reason
+        self._passage = self.cache.bypass(call.target.route.name, reason, call.reading.writes)
+
+    @property
+    def is_needed(self) -> bool:
+        return self.call.reading.writes
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        self._passage.end()
+        # A write that failed may have done part of its work. Only one that was not let in has done none.
+        if self.call.reading.writes and self.status not in (401, 407) and (not self.error or self.error.sent):
+            self.cache.changed(self.call.target.route.name, now(), settled=not self._may_still_run)
+            self.record(Outcome.WRITE)
+        else:
+            self.record_read(Verdict(verdict.accepted))
+
+    def cache_status(self, verdict: Verdict) -> str:
+        return f"fwd=bypass; detail={self._reason}"
+
+    @property
+    def _may_still_run(self) -> bool:
+        return self.error is not None and self.error.status == 504

@@ -1,0 +1,85 @@
+"""Which upstream a request goes to."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+from proxy.protocols.interpreter import Interpreter
+from proxy.server.upstream import Upstream, trust
+from proxy.settings import Route, Settings
+
+REMEMBERED_ADDRESSES = 4096
+
+
+class Target:
+    """A route with its means: the interpreter that reads its messages and the upstream that answers them."""
+
+    def __init__(self, route: Route, interpreter: Interpreter, upstream: Upstream, secret: bytes) -> None:
+        self.route, self.interpreter, self.upstream = route, interpreter, upstream
+        self.server_errors = 0  # in a row
+        self.hash_address = lru_cache(REMEMBERED_ADDRESSES)(
+            lambda address: hashlib.blake2s(address.encode(), key=secret[:32], digest_size=6).hexdigest()
+        )
+        self._prefix = route.prefix.rstrip("/")
+        self._host = route.host.lower()
+
+    def takes(self, host: str, path: str) -> bool:
+        if self._host and self._host not in (host.lower(), host.lower().rpartition(":")[0]):
+            return False
+        end = len(self._prefix)
+        return not end or (path.startswith(self._prefix) and path[end : end + 1] in "/?")
+
+
+class Routes:
+    def __init__(self, secret: bytes, saved_sessions: Callable[[str], object]) -> None:
+        self._secret, self._saved_sessions = secret, saved_sessions
+        self._targets: dict[str, Target] = {}
+        self._retired: list[Upstream] = []
+
+    def __iter__(self) -> Iterator[Target]:
+        return iter(self._targets.values())
+
+    def find(self, host: str, path: str) -> Target | None:
+        for target in self._targets.values():
+            if target.takes(host, path):
+                return target
+        return None
+
+    def leads_to(self, target: Target, host: str, path: str) -> bool:
+        """A predicted path may belong to another route, and so may any path after a reload."""
+        current = self.find(host, path)
+        return current is not None and current.interpreter is target.interpreter
+
+    def configure(self, settings: Settings, now: float) -> None:
+        """Keep the connections and sessions of routes that stay. Nothing changes if this raises."""
+        for route in settings.named_routes.values():
+            trust(route)
+        old = self._targets
+        self._targets = {
+            name: self._target(route, old.get(name), settings, now)
+            for name, route in settings.named_routes.items()
+        }
+        kept = {target.upstream for target in self}
+        self._retired += [target.upstream for target in old.values() if target.upstream not in kept]
+
+    async def close_retired(self) -> None:
+        for upstream in [each for each in self._retired if not each.in_flight]:
+            self._retired.remove(upstream)
+            await upstream.close()
+
+    async def close(self) -> None:
+        for upstream in [*self._retired, *(target.upstream for target in self)]:
+            await upstream.close()
+
+    def _target(self, route: Route, old: Target | None, settings: Settings, now: float) -> Target:
+        if old and old.route.reading_terms == route.reading_terms:
+            interpreter = old.interpreter
+        else:
+            sessions = self._saved_sessions(route.name)
+            interpreter = Interpreter(route.protocol, self._secret, route.url, route.noise, now, sessions)
+        if old and (old.route.origin, old.route.ca_file) == (route.origin, route.ca_file):
+            upstream = old.upstream
+            upstream.route, upstream.max_queue = route, settings.server.max_queue
+        else:
+            upstream = Upstream(route, settings.server.max_queue)
+        return Target(route, interpreter, upstream, self._secret)

@@ -1,0 +1,160 @@
+"""A running proxy: its parts, and how they start, take new settings and stop."""
+
+import asyncio
+import logging
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+
+from aiohttp import web
+
+from logmining.errors import InputError
+from logmining.journal import JournalWriter
+from proxy.core.core import Core
+from proxy.core.purge import Purge
+from proxy.server.admin import AdminRoutes
+from proxy.server.clock import now
+from proxy.server.gateway import Gateway
+from proxy.server.learning import Learning, LearningFailed
+from proxy.server.routes import Routes
+from proxy.server.session_file import SessionFile
+from proxy.server.state import State
+from proxy.server.tls import listener_context
+from proxy.server.wire.listener import Listener
+from proxy.settings import Settings
+from proxy.settings.values import Address
+
+TICK_SECONDS, PROBE_TICK_SECONDS, WARM_UP_SECONDS = 1.0, 0.25, 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, settings: Settings, state: State) -> None:
+        self.started = now()
+        self.is_draining = False
+        self.url = self.admin_url = ""
+        self.core = Core(settings)
+        self._tls = listener_context(settings.server)
+        secret = state.secret()
+        sessions = SessionFile(state.sessions, has_same_secret=not state.has_new_secret)
+        self.routes = Routes(secret, sessions.saved)
+        self.routes.configure(settings, now())
+        self.journal = JournalWriter(state.folder, settings.journal.max_size, settings.learning.window)
+        self.gateway = Gateway(self.core, self.routes, self.journal, sessions)
+        self.learning = Learning(self.core, self.journal, state)
+        self.listener = Listener(self.gateway.handle, settings.server)
+        self._learned_up_to = -1  # the journal may hold requests that no model has seen
+
+    @property
+    def settings(self) -> Settings:
+        return self.core.settings
+
+    @classmethod
+    @asynccontextmanager
+    async def running(cls, settings: Settings) -> AsyncIterator["Service"]:
+        """Serve while the block runs, and then drain."""
+        require_upstream(settings)
+        state = State(settings.state_dir)
+        async with AsyncExitStack() as stack:
+            stack.enter_context(state.held())
+            service = cls(settings, state)
+            await service._start(stack)
+            yield service
+
+    def reload(self, settings: Settings) -> None:
+        """Take new settings, and keep cache and connections. Nothing changes if this raises InputError."""
+        require_upstream(settings)
+        if fixed := [
+            name for name, value in _fixed(settings).items() if value != _fixed(self.settings)[name]
+        ]:
+            raise InputError(f"a change of {' and '.join(fixed)} needs a restart")
+        listener_context(settings.server)  # a context is spoilt by a certificate that fails half-way
+        self.routes.configure(settings, now())
+        listener_context(settings.server, self._tls)
+        self.core.configure(settings)
+        self.listener.limits = settings.server
+        self.journal.max_size, self.journal.window = settings.journal.max_size, settings.learning.window
+
+    async def purge(self, purge: Purge) -> int:
+        return self.core.cache.purge(purge)
+
+    async def _start(self, stack: AsyncExitStack) -> None:
+        settings, tasks = self.settings, self.gateway.tasks
+        stack.callback(self.journal.close)
+        stack.push_async_callback(self.routes.close)
+        stack.push_async_callback(self.learning.stop)
+        stack.push_async_callback(tasks.cancel)
+        self.learning.resume()
+
+        admin = web.AppRunner(AdminRoutes(self).application(), access_log=None, shutdown_timeout=1)
+        await admin.setup()
+        stack.push_async_callback(admin.cleanup)
+        with _binding("admin.listen", settings.admin.listen):
+            await web.TCPSite(admin, *settings.admin.listen).start()
+        self.admin_url = f"http://{settings.admin.listen._replace(port=admin.addresses[0][1])}"
+        with _binding("server.listen", settings.server.listen):
+            self.url = f"{'https' if self._tls else 'http'}://{await self.listener.open(self._tls)}"
+        stack.push_async_callback(self._drain)
+
+        tasks.start(_every(lambda: TICK_SECONDS, self._tick))
+        tasks.start(_every(lambda: PROBE_TICK_SECONDS, self.gateway.probes.ask_due))
+        tasks.start(_every(lambda: WARM_UP_SECONDS, self._warm_up))
+        tasks.start(_every(lambda: self.settings.learning.interval, self._learn))
+
+    async def _drain(self) -> None:
+        self.is_draining = self.gateway.errands.is_stopped = True
+        await self.listener.drain()
+
+    async def _tick(self) -> None:
+        self.listener.sweep()
+        self.core.cache.expire(now())
+        self.gateway.errands.prefetch()  # wishes that a pause has held back
+        await self.routes.close_retired()
+
+    async def _warm_up(self) -> None:
+        self.core.warm_up(now())
+        self.gateway.errands.prefetch()
+
+    async def _learn(self) -> None:
+        noted = self.gateway.aftermath.noted
+        if self.core.learns and noted != self._learned_up_to:
+            with suppress(LearningFailed):
+                await self.learning.round(force=False)
+                self._learned_up_to = noted
+
+
+def require_upstream(settings: Settings) -> None:
+    if not settings.named_routes:
+        raise InputError("no upstream: give --upstream URL, or set upstream.url or [[routes]]")
+
+
+def _fixed(settings: Settings) -> dict[str, object]:
+    return {
+        "server.listen": settings.server.listen,
+        "admin.listen": settings.admin.listen,
+        "state_dir": settings.state_dir,
+        "whether there is a server.tls_cert": bool(settings.server.tls_cert),
+    }
+
+
+async def _every(seconds: Callable[[], float], work: Callable[[], Awaitable[None]]) -> None:
+    """The interval is asked for anew each second, since a reload may shorten it."""
+    clock = asyncio.get_running_loop().time
+    while True:
+        ended = clock()
+        while (left := ended + seconds() - clock()) > 0:
+            await asyncio.sleep(min(left, TICK_SECONDS))
+        try:
+            await work()
+        except Exception:
+            _log.exception("internal error")
+
+
+@contextmanager
+def _binding(setting: str, address: Address) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"cannot listen on {address} ({setting}): {cause}") from None

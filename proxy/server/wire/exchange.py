@@ -1,0 +1,117 @@
+"""One request and the way back to its client. Once the client has left, sending does nothing."""
+
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+
+from proxy.server.wire.heads import Head, render_head
+from proxy.server.wire.upload import Upload
+
+if TYPE_CHECKING:
+    from proxy.server.wire.connection import Connection
+
+SLICE_BYTES = 262_144
+_BODILESS = (204, 304)
+
+
+class ClientLeft(Exception):
+    """The client went away, or broke the protocol, before its upload was complete."""
+
+
+class Exchange:
+    __slots__ = ("_chunked", "connection", "head", "held", "is_dispatched", "is_started", "unsent", "upload")
+
+    def __init__(self, connection: "Connection", head: Head) -> None:
+        self.connection = connection
+        self.head = head
+        self.upload = Upload(head.length)
+        self.held = 0  # bytes counted against server.max_buffered
+        self.is_dispatched = False
+        self.is_started = False  # the answer's head has gone out
+        self.unsent: memoryview | None = None  # of a large answer, for a slow reader
+        self._chunked = False
+
+    async def rest_of_upload(self) -> AsyncIterator[bytes]:
+        while self.upload.size or not self.upload.complete:
+            if self.connection.is_lost or self.connection.exchange is not self:
+                raise ClientLeft
+            if self.upload.size:
+                yield self.upload.take()
+            else:
+                await self.connection.more_input()
+
+    def send(self, status: int, head: bytes, body: bytes, length: int | None = None) -> None:
+        """A whole answer. `head` is from `render_head`; `length` is what an answer to HEAD declares."""
+        if self.head.method == "HEAD" or status in _BODILESS:
+            body = b""
+        else:
+            length = len(body)
+        framing = b"" if length is None or status == 204 else b"Content-Length: %d\r\n" % length
+        head += framing + self._end_of_head()
+        if len(body) <= SLICE_BYTES:
+            self.connection.write(head, body)
+            self.connection.finish(self)
+        else:
+            self.connection.write(head)
+            self.unsent = memoryview(body)
+            self.send_more()
+
+    def send_more(self) -> None:
+        while self.unsent and self.connection.is_writable:
+            self.connection.write(self.unsent[:SLICE_BYTES])
+            self.unsent = self.unsent[SLICE_BYTES:]
+        if not self.unsent:
+            self.unsent = None
+            self.connection.finish(self)
+
+    def refuse(self, status: int, cache_status: str, message: str) -> None:
+        """An answer of our own."""
+        self.send(status, *own_answer(status, cache_status, message))
+
+    def begin(self, head: bytes, length: int | None) -> None:
+        """Start an answer that `write` continues, and `end` or `cut` ends."""
+        if length is not None:
+            head += b"Content-Length: %d\r\n" % length
+        elif self.head.is_old:
+            self.connection.is_last = True
+        else:
+            head += b"Transfer-Encoding: chunked\r\n"
+            self._chunked = True
+        self.connection.write(head + self._end_of_head())
+
+    def write(self, chunk: bytes) -> None:
+        if chunk and self._chunked:
+            self.connection.write(b"%x\r\n" % len(chunk), chunk, b"\r\n")
+        elif chunk:
+            self.connection.write(chunk)
+
+    def end(self) -> None:
+        if self._chunked:
+            self.connection.write(b"0\r\n\r\n")
+        self.connection.finish(self)
+
+    def cut(self) -> None:
+        """Let the client see that the answer is not complete."""
+        self.connection.is_last = True
+        if self.head.is_old:
+            self.connection.reset()  # to HTTP/1.0, an orderly close would be the end of the body
+        self.connection.finish(self)
+
+    def _end_of_head(self) -> bytes:
+        self.is_started = True
+        if not self.head.keep_alive or not self.upload.complete or self.upload.overran:
+            self.connection.is_last = True
+        if self.connection.is_last:
+            return b"Connection: close\r\n\r\n"
+        return b"Connection: keep-alive\r\n\r\n" if self.head.is_old else b"\r\n"
+
+
+def own_answer(status: int, cache_status: str, message: str) -> tuple[bytes, bytes]:
+    headers = [
+        ("Content-Type", "text/plain; charset=utf-8"),
+        ("X-Content-Type-Options", "nosniff"),
+        ("Cache-Control", "no-store"),
+        ("Cache-Status", f"forequery; {cache_status}"),
+    ]
+    if status == 503:
+        headers.append(("Retry-After", "1"))
+    return render_head(status, headers), f"forequery: {message}\n".encode()

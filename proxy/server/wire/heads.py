@@ -1,0 +1,142 @@
+"""The heads of messages: bytes to values and back."""
+
+import re
+from collections.abc import Iterable
+from http import HTTPStatus
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import httptools
+
+from logmining.events import Pairs
+
+MAX_HEADERS = 500
+VIA = "1.1 forequery"
+MAX_HOPS = 4  # through proxies like this one: more is a loop
+# They describe one connection or one framing, so each hop writes its own (RFC 9110, 7.6.1).
+HOP_BY_HOP = frozenset(
+    {"connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"}
+    | {"http2-settings", "proxy-authorization", "proxy-authenticate", "content-length", "expect"}
+)
+# aiohttp drops bytes that are not UTF-8. From any other header, that could make one user into another.
+_MAY_LOSE_BYTES = frozenset({"user-agent", "referer"})
+# curl sends these as they were typed. Servers read them as their escapes, which are all that llhttp takes.
+_UNESCAPED = re.compile(rb"[#\x80-\xff]")
+_PHRASES = {status.value: status.phrase for status in HTTPStatus}
+
+
+class Refusal(Exception):
+    """A request that is not HTTP as we can forward it, or is past a limit."""
+
+    def __init__(self, status: int, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.status, self.reason = status, reason
+
+
+class Head(NamedTuple):
+    method: str
+    target: str
+    headers: Pairs  # end to end
+    host: str
+    length: int | None  # of the body; None when it comes in chunks
+    keep_alive: bool
+    is_old: bool  # HTTP/1.0, which knows no chunks
+    expects_continue: bool
+
+
+class _Collector:
+    def __init__(self) -> None:
+        self.target = b""
+        self.headers: list[tuple[bytes, bytes]] = []
+        self.keep_alive = False
+        self.parser = httptools.HttpRequestParser(self)
+
+    def on_url(self, url: bytes) -> None:
+        self.target += url
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self.headers.append((name, value))
+
+    def on_headers_complete(self) -> None:
+        self.keep_alive = self.parser.should_keep_alive()
+
+
+def parse_head(raw: bytes) -> Head:
+    """`raw` runs from the request line to the empty line."""
+    line, newline, fields = raw.partition(b"\r\n")
+    if fields.count(b"\n") > MAX_HEADERS + 1:
+        raise Refusal(431, "head-too-large", f"the request has more than {MAX_HEADERS} headers")
+    found = _Collector()
+    try:
+        found.parser.feed_data(_UNESCAPED.sub(lambda byte: b"%%%02X" % byte[0][0], line) + newline + fields)
+    except httptools.HttpParserUpgrade:
+        pass  # An offer that we may ignore. Java's client makes one with every request.
+    except httptools.HttpParserError as error:
+        raise Refusal(400, "bad-request", f"this is not valid HTTP: {error}") from None
+    method, version = found.parser.get_method().decode(), found.parser.get_http_version()
+    del found.parser  # a cycle that would wait for the collector
+    if version not in ("1.0", "1.1"):
+        raise Refusal(505, "bad-request", "only HTTP/1.0 and HTTP/1.1 are spoken here")
+    headers = [_decoded(name, value) for name, value in found.headers]
+    last = {name.lower(): value for name, value in headers}
+    if last.get("via", "").count(VIA) >= MAX_HOPS:
+        raise Refusal(508, "loop", "the request goes in a circle; does upstream.url name the proxy itself?")
+    target, host = _path_and_host(found.target.decode(), last.get("host", ""))
+    return Head(
+        method,
+        target,
+        end_to_end(headers),
+        host,
+        _length(headers, last, version),
+        found.keep_alive,
+        is_old=version == "1.0",
+        expects_continue=version == "1.1" and last.get("expect", "").lower() == "100-continue",
+    )
+
+
+def end_to_end(headers: Iterable[tuple[str, str]]) -> Pairs:
+    pairs, dropped = tuple(headers), HOP_BY_HOP
+    for name, value in pairs:
+        if name.lower() == "connection":
+            dropped |= {token.strip().lower() for token in value.split(",")}
+    return tuple(pair for pair in pairs if pair[0].lower() not in dropped)
+
+
+def render_head(status: int, headers: Iterable[tuple[str, str]]) -> bytes:
+    """The status line and these headers. The head stays open for more."""
+    fields = "".join(f"{name}: {value}\r\n" for name, value in headers)
+    return f"HTTP/1.1 {status} {_PHRASES.get(status, '')}\r\n{fields}".encode(errors="surrogateescape")
+
+
+def _decoded(name: bytes, value: bytes) -> tuple[str, str]:
+    text = name.decode()
+    try:
+        return text, value.rstrip(b" \t").decode()
+    except UnicodeDecodeError:
+        if text.lower() in _MAY_LOSE_BYTES:
+            return text, value.decode("latin-1")
+        raise Refusal(
+            400, "bad-request", f"the header {text} is not UTF-8, so it cannot be forwarded"
+        ) from None
+
+
+def _path_and_host(target: str, host: str) -> tuple[str, str]:
+    if target.startswith("/"):
+        return target, host
+    try:
+        parts = urlsplit(target)
+    except ValueError:
+        parts = None
+    if not parts or parts.scheme not in ("http", "https"):
+        raise Refusal(400, "bad-request", "the request's target is not a path")
+    return (parts.path or "/") + (f"?{parts.query}" if parts.query else ""), parts.netloc.rpartition("@")[2]
+
+
+def _length(headers: Iterable[tuple[str, str]], last: dict[str, str], version: str) -> int | None:
+    """llhttp has refused two lengths, and a length beside chunks."""
+    if "transfer-encoding" not in last:
+        return int(last.get("content-length", "0").lstrip("0") or 0)
+    codings = [value.lower() for name, value in headers if name.lower() == "transfer-encoding"]
+    if codings != ["chunked"] or version == "1.0":
+        raise Refusal(501, "bad-request", "the only transfer coding understood is chunked, in HTTP/1.1")
+    return None

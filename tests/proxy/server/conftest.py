@@ -1,0 +1,45 @@
+import logging
+from contextlib import AsyncExitStack
+
+import pytest
+
+from proxy.server.clock import now
+from tests.harness.dialogue import Origin, running_proxy
+
+
+@pytest.fixture(autouse=True)
+def no_internal_errors(caplog):
+    yield
+    assert not [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR]
+
+
+@pytest.fixture
+async def origin():
+    async with Origin().running() as origin:
+        yield origin
+
+
+@pytest.fixture
+async def start(origin, tmp_path):
+    """Starts a proxy with these settings before `origin`. It prefetches only if they say so."""
+    async with AsyncExitStack() as stack:
+
+        async def start(*assignments):
+            assignments = "prefetch.enabled=false", *assignments
+            return await stack.enter_async_context(
+                running_proxy(origin.url, tmp_path / "state", *assignments)
+            )
+
+        yield start
+
+
+@pytest.fixture
+async def proxy(start):
+    return await start()
+
+
+@pytest.fixture
+def skip_ahead(monkeypatch):
+    """Moves the server's clock forward by some seconds."""
+    monkeypatch.setattr(now, "_last", now._last)
+    return lambda seconds: monkeypatch.setattr(now, "_offset", now._offset + seconds)

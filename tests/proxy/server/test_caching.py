@@ -1,0 +1,193 @@
+import asyncio
+
+from aiohttp import web
+
+from tests.harness.dialogue import login, until
+
+READ = "SELECT a FROM t"
+WRITE = "INSERT INTO t VALUES (1)"
+
+
+async def test_the_second_request_is_a_hit(proxy, origin):
+    first, second = await proxy.sql(READ), await proxy.sql(READ)
+    assert (first.cache, second.cache) == ("fwd=miss; stored", "hit")
+    assert first.text == second.text == f"alice asked {READ} at version 0\n"
+    assert second.headers["Age"] == "0"
+    assert len(origin.seen) == 1
+
+
+async def test_each_identity_has_its_own_answers(proxy):
+    await proxy.sql(READ, "alice")
+    assert (await proxy.sql(READ, "bob")).text.startswith("bob asked")
+    assert (await proxy.sql(READ, None, headers=login("alice", "wrong"))).status == 401
+
+
+async def test_an_entry_lives_for_the_ttl(start, skip_ahead):
+    proxy = await start("cache.ttl=1m", 'cache.lifetimes=[{pattern="FROM rates", ttl="5s"}]')
+    for query in (READ, "SELECT a FROM rates"):
+        await proxy.sql(query)
+    skip_ahead(30)
+    hit = await proxy.sql(READ)
+    assert (hit.cache, int(hit.headers["Age"]) // 10) == ("hit", 3)
+    assert (await proxy.sql("SELECT a FROM rates")).cache == "fwd=miss; stored"
+    skip_ahead(30)
+    assert (await proxy.sql(READ)).cache == "fwd=miss; stored"
+
+
+async def test_identical_requests_share_one_fetch(proxy, origin):
+    origin.gate.clear()
+    requests = [asyncio.create_task(proxy.sql(READ)) for _ in range(8)]
+    await until(lambda: sum(bool(each.exchange) for each in proxy.service.listener.connections) == 8)
+    origin.gate.set()
+    answers = await asyncio.gather(*requests)
+    assert sorted(answer.cache for answer in answers) == ["fwd=miss; collapsed"] * 7 + ["fwd=miss; stored"]
+    assert len({answer.text for answer in answers}) == len(origin.seen) == 1
+
+
+async def test_a_cookie_goes_only_to_the_request_that_it_was_set_for(proxy, origin):
+    async def set_cookie(request, seen):
+        await origin.gate.wait()
+        return web.Response(text="1\n", headers={"Set-Cookie": f"id={seen.connection[1]}"})
+
+    origin.script = set_cookie
+    origin.gate.clear()
+    requests = [asyncio.create_task(proxy.sql(READ)) for _ in range(2)]
+    await until(lambda: sum(bool(each.exchange) for each in proxy.service.listener.connections) == 2)
+    origin.gate.set()
+    answers = [*await asyncio.gather(*requests), await proxy.sql(READ)]
+    assert sum("Set-Cookie" in answer.headers for answer in answers) == len(origin.seen)
+    assert not any("Cookie" in seen.headers for seen in origin.seen)
+
+
+async def test_a_write_drops_the_answers_of_all_users(proxy):
+    await proxy.sql(READ, "alice")
+    assert (await proxy.sql(WRITE, "bob")).cache == "fwd=bypass; detail=write"
+    assert (await proxy.sql(READ, "alice")).text.endswith("version 1\n")
+
+
+async def test_a_write_that_is_not_let_in_drops_nothing(proxy):
+    await proxy.sql(READ)
+    await proxy.sql(WRITE, None, headers=login("bob", "wrong"))
+    assert (await proxy.sql(READ)).cache == "hit"
+
+
+async def test_a_read_that_a_write_overtakes_is_neither_joined_nor_stored(proxy, origin):
+    origin.gate.clear()
+    early = asyncio.create_task(proxy.sql(READ))
+    await until(lambda: origin.seen)
+    await proxy.sql(WRITE)
+    late = asyncio.create_task(proxy.sql(READ))
+    await until(lambda: len(origin.seen) == 3)
+    origin.gate.set()
+    assert (await early).cache == "fwd=miss; detail=write"
+    assert (await late).text == (await proxy.sql(READ)).text == f"alice asked {READ} at version 1\n"
+
+
+async def test_no_hit_is_served_while_a_write_is_under_way(proxy, origin):
+    may_end = asyncio.Event()
+
+    async def slow_write(request, seen):
+        if seen.text == WRITE:
+            origin.version += 10
+            await may_end.wait()
+
+    await proxy.sql(READ)
+    origin.script = slow_write
+    write = asyncio.create_task(proxy.sql(WRITE))
+    await until(lambda: origin.version)
+    assert (await proxy.sql(READ)).text.endswith("version 10\n")
+    may_end.set()
+    await write
+    assert (await proxy.sql(READ)).text.endswith("version 11\n")
+
+
+async def test_shared_scope_serves_only_identities_that_the_upstream_accepted_lately(start, skip_ahead):
+    proxy = await start("cache.scope=shared", "cache.ttl=100")
+    await proxy.sql("SELECT b FROM t", "bob")
+    skip_ahead(60)
+    await proxy.sql(READ, "alice")
+    assert (await proxy.sql(READ, "bob")).cache == "hit"
+    assert (await proxy.sql(READ, "carol")).cache == "fwd=miss; stored"
+    assert (await proxy.sql(READ, None, headers=login("bob", "wrong"))).status == 401
+    skip_ahead(60)
+    assert (await proxy.sql(READ, "alice")).cache == "hit"
+    assert (await proxy.sql(READ, "bob")).cache == "fwd=miss; stored"
+
+
+async def test_a_page_that_is_open_to_all_admits_nobody_to_shared_answers(start, origin):
+    async def open_page(request, seen):
+        return web.Response(text="Ok.\n") if seen.method == "GET" else None
+
+    origin.script = open_page
+    proxy = await start("cache.scope=shared")
+    await proxy.sql(READ, "alice")
+    for page in ("/", "/ping", "/play"):
+        await proxy.get(page, headers=login("bob", "wrong"))
+    assert (await proxy.sql(READ, None, headers=login("bob", "wrong"))).status == 401
+
+
+async def test_an_answer_that_names_its_asker_stays_private_in_shared_scope(start):
+    proxy = await start("cache.scope=shared")
+    await proxy.sql(READ, "bob")
+    await proxy.sql("SELECT currentUser()", "alice")
+    assert (await proxy.sql("SELECT currentUser()", "bob")).text.startswith("bob asked")
+    assert (await proxy.sql("SELECT currentUser()", "alice")).cache == "hit"
+
+
+async def test_the_cache_is_bounded_in_bytes(start):
+    proxy = await start("cache.size=20kB")
+    for number in range(40):
+        await proxy.sql(f"SELECT {number} FROM t")
+    cache = (await proxy.stats())["cache"]
+    assert 10_000 < cache["bytes"] <= 20_000
+    assert cache["entries"] + cache["evictions"] == 40
+
+
+async def test_a_stale_answer_is_served_while_it_is_fetched_again(start, origin, skip_ahead):
+    proxy = await start("cache.ttl=10", "cache.stale_while_revalidate=60")
+    await proxy.sql(READ)
+    origin.version = 1
+    skip_ahead(20)
+    stale = await proxy.sql(READ)
+    assert (stale.cache, stale.text[-2]) == ("hit; detail=stale", "0")
+    await proxy.settle()
+    fresh = await proxy.sql(READ)
+    assert (fresh.cache, fresh.text[-2]) == ("hit", "1")
+
+
+async def test_a_stale_answer_stands_in_for_an_error_but_not_after_a_write(start, origin, skip_ahead):
+    async def overloaded(request, seen):
+        return web.Response(status=503) if seen.text == READ else None
+
+    proxy = await start("cache.ttl=10", "cache.stale_if_error=60")
+    await proxy.sql(READ)
+    origin.script = overloaded
+    skip_ahead(20)
+    stale = await proxy.sql(READ)
+    assert (stale.status, stale.cache) == (200, "fwd=stale; detail=stale-if-error")
+    assert (await proxy.sql(READ, "bob")).status == 503
+    await proxy.sql(WRITE)
+    assert (await proxy.sql(READ)).status == 503
+
+
+async def test_an_audit_drops_an_entry_that_is_out_of_date(start, origin):
+    proxy = await start("cache.audit=100%")
+    audits = proxy.service.gateway.auditor.counts
+    await proxy.sql(READ)
+    await proxy.sql(READ)
+    await until(lambda: audits["right"])
+    origin.version = 1
+    await proxy.sql(READ)
+    await until(lambda: audits["wrong"])
+    assert (await proxy.sql(READ)).text.endswith("version 1\n")
+
+
+async def test_observing_forwards_everything_and_counts_what_would_have_been(start, origin):
+    proxy = await start("cache.observe=true")
+    answers = [await proxy.sql(READ), await proxy.sql(READ)]
+    origin.version = 1
+    answers.append(await proxy.sql(READ))
+    assert [answer.text[-2] for answer in answers] == ["0", "0", "1"]
+    assert {answer.cache for answer in answers} == {"fwd=bypass; detail=observe"}
+    stats = await proxy.stats()
+    assert (stats["hits"], stats["audits"]) == (2, {"right": 1, "wrong": 1, "unchecked": 0})
