@@ -51,18 +51,14 @@ METHODS = names(
     """
 )
 
-# What may stand before a parenthesis in a read. Any other name is a clock, a die or the server's own code.
-KNOWN_CALLS = (
-    METHODS
-    | PERSONAL_WORDS
-    | names(
-        # Keywords and operators.
-        """
+_KEYWORDS = names(
+    """
     select with from where as on empty and or xor not is in case when then else having existing drillthrough
     return axis visual non matches set member firstrowset
     """
-        # MDX.
-        """
+)
+_MDX = names(
+    """
     addcalculatedmembers aggregate ancestor ancestors ascendants avg bottomcount bottompercent bottomsum
     calculationcurrentpass calculationpassvalue closingperiod coalesceempty correlation cousin covariance
     covariancen crossjoin descendants distinct distinctcount divide drilldownlevel drilldownlevelbottom
@@ -76,13 +72,15 @@ KNOWN_CALLS = (
     sum tail toggledrillstate topcount toppercent topsum tupletostr union unorder validmeasure var
     variance variancep varp visualtotals wtd ytd
     """
-        # Mondrian's additions.
-        """
+)
+_MONDRIAN = names(
+    """
     cache cachedexists calculatedchild cast firstq thirdq percentile nativizeset parameter paramref
     lastnonempty inversenormal nullvalue
     """
-        # VBA and Excel.
-        """
+)
+_VBA_AND_EXCEL = names(
+    """
     abs acos acosh asc ascb ascw asin asinh atan2 atanh atn cbool cbyte ccur cdate cdbl cdec chr chrb chrw
     cint clng cos cosh csng cstr cvar choose dateadd datediff datepart dateserial datevalue day ddb
     degrees exp fix format formatcurrency formatdatetime formatnumber formatpercent fv hex hour instr
@@ -92,5 +90,7 @@ KNOWN_CALLS = (
     string strreverse switch syd tan tanh timeserial timevalue trim typename ucase val weekday weekdayname
     year
     """
-    )
 )
+
+# What may stand before a parenthesis in a read. Any other name is a clock, a die or the server's own code.
+KNOWN_CALLS = METHODS | PERSONAL_WORDS | _KEYWORDS | _MDX | _MONDRIAN | _VBA_AND_EXCEL

@@ -87,6 +87,7 @@ KEYWORDS = table(
 
 # Schemas that describe the running server.
 LIVE_SCHEMAS = "system information_schema performance_schema pg_catalog sys mysql"
+_CONSTANT_TABLE = r'\s*+"?(?:one|numbers|zeros)\b'  # ClickHouse keeps these among them
 
 # Verbs that begin a statement inside another: in a WITH clause, or in T-SQL, which needs no semicolons.
 # They are also the names of columns and functions, so they count only with an object after them.
@@ -116,7 +117,7 @@ PHRASES = [
         ("updlock xlock holdlock tablockx", r"\b(?:updlock|xlock|holdlock|tablockx)\b", Effect.WRITE),
         ("nextval next", r'\.\s*+"?nextval\b|\bnext\s++value\s++for\b', Effect.WRITE),
         ("currval", r'\.\s*+"?currval\b', Effect.VOLATILE),
-        (LIVE_SCHEMAS, rf'\b{any_of(LIVE_SCHEMAS)}"?\s*+\.(?!\s*+[0-9])', Effect.VOLATILE),
+        (LIVE_SCHEMAS, rf'\b{any_of(LIVE_SCHEMAS)}"?\s*+\.(?!{_CONSTANT_TABLE})', Effect.VOLATILE),
         ("dbms_random dbms_lock utl_http", r'\b(?:dbms|utl)_\w++"?\s*+\.', Effect.VOLATILE),
         ("merge", r"\bmerge\s*+\(\s*+(?:'system'|system\b|regexp\b)", Effect.VOLATILE),
         ("sample", r"\busing\s++sample\b|\bsample\s*+(?:block\s*+)?\(", Effect.VOLATILE),
@@ -131,7 +132,8 @@ PHRASES = [
         # PostgreSQL and SQLite read these strings as the present, where a time is expected.
         (
             "now",
-            r"'now'\s*+(?:::|as\s++(?:date|time)|[<>+-])|(?:[<>]=?|\b(?:between|and|date|time|timestamp|timestamptz))\s*+'now'"
+            r"'now'\s*+(?:::|as\s++(?:date|time)|[<>+-])"
+            r"|(?:[<>]=?|\b(?:between|and|date|time|timestamp|timestamptz))\s*+'now'"
             r"|\b(?:date|time|datetime|julianday|unixepoch|strftime|timediff)\s*+\((?:\s*+''\s*+,)?\s*+'now'",
             Effect.VOLATILE,
         ),
@@ -151,18 +153,8 @@ TELLING_STRINGS = {
     "'system'": "'system'",
 }
 
-PERSONAL_CUES = (
-    "user",
-    "role",
-    "current",
-    "profile",
-    "login",
-    "is_member",
-    "has_",
-    "database",
-    "schema",
-    "db_name",
-)
+# Each match of PERSONAL holds one of these, which are quicker to look for.
+PERSONAL_CUES = names("user role current profile login is_member has_ database schema db_name")
 # What tells who is asking. `user` is more often a column, so it counts only as a call or as a whole SELECT.
 PERSONAL = re.compile(
     r"""\b(?:current_user|session_user|system_user|current_role|current_schema|current_catalog)\b

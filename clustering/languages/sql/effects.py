@@ -104,10 +104,8 @@ def _of_calls(statement: str) -> Effect:
         if name in constructs.FUNCTIONS:
             worst = max(worst, constructs.FUNCTIONS[name])
         elif name.startswith(_FAMILIES):
-            worst = max(
-                worst,
-                next(e for family, e in constructs.FUNCTION_FAMILIES.items() if name.startswith(family)),
-            )
+            family = next(filter(name.startswith, _FAMILIES))
+            worst = max(worst, constructs.FUNCTION_FAMILIES[family])
     return worst
 
 
@@ -115,13 +113,15 @@ def _of_words(statement: str) -> Effect:
     words = statement.encode("ascii", "replace").translate(_LETTERS_ONLY).decode().split()
     noteworthy = _NOTEWORTHY.intersection(words)
     worst = Effect.READ
-    if noteworthy:
-        for word in noteworthy & constructs.KEYWORDS.keys():
-            if re.search(rf'(?<![a-z_"]){word}(?![\w"])|"{word}"\s*+\(', statement):
-                worst = max(worst, constructs.KEYWORDS[word])
-        for triggers, pattern, effect in constructs.PHRASES:
-            if effect > worst and not triggers.isdisjoint(noteworthy) and pattern.search(statement):
-                worst = effect
+    if not noteworthy:
+        return worst
+    for word in noteworthy & constructs.KEYWORDS.keys():
+        # In quotes it is a column's name, unless it is called.
+        if re.search(rf'(?<![a-z_"]){word}(?![\w"])|"{word}"\s*+\(', statement):
+            worst = max(worst, constructs.KEYWORDS[word])
+    for triggers, pattern, effect in constructs.PHRASES:
+        if effect > worst and not triggers.isdisjoint(noteworthy) and pattern.search(statement):
+            worst = effect
     return worst
 
 

@@ -102,7 +102,7 @@ def _comment_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
 
 @cache
 def _scanner(habits: frozenset[str]) -> Scanner:
-    stray = [(Kind.BROKEN, re.escape(mark)) for mark in ("'", '"', "`", "\\", "/*")]
+    stray = [(Kind.BROKEN, mark) for mark in ("'", '"', "`", r"/\*", r"\\(?!N)")]  # \N is MySQL's NULL
     return Scanner([*_string_rules(habits), *_name_rules(habits), *_comment_rules(habits), *stray])
 
 

@@ -25,6 +25,7 @@ _IN_PATH = re.compile(
 )
 # The value of each name=value, and a query string that is one bare value.
 _VALUES = re.compile(r"\A\?([^&=]++)\Z|=([^&]*+)")
+_NAMELESS = "nameless"
 _ESCAPE = re.compile("%[0-9a-fA-F]{2}")
 
 _UNRESERVED = frozenset(string.ascii_letters + string.digits + "-._~")
@@ -59,7 +60,8 @@ def write(slot: Slot, value: str) -> str | None:
         octets = value.encode("latin-1" if _LATIN_1 in slot.spelling[:3] else "utf-8")
     except UnicodeEncodeError:
         return None
-    return octets.decode("latin-1").translate(_escapes(slot.spelling))
+    written = octets.decode("latin-1").translate(_escapes(slot.spelling))
+    return written.replace("=", "%3D") if slot.form == _NAMELESS else written
 
 
 @lru_cache(maxsize=128)
@@ -75,14 +77,15 @@ def _escapes(spelling: str) -> list[str]:
 def _values(query: str, offset: int) -> Iterator[Found]:
     matches = list(_VALUES.finditer(query))
     # One value says little about the client's habits, so all are asked first.
-    common = Slot("string", "", _spelling_of("&".join(match[1] or match[2] for match in matches)))
+    form = _NAMELESS if matches and matches[0][1] else ""
+    common = Slot("string", form, _spelling_of("&".join(match[1] or match[2] for match in matches)))
     for match in matches:
         raw, end = match[1] or match[2], offset + match.end()
         if is_number(raw) and "+" not in raw:
             yield end - len(raw), end, Slot("number"), raw
         else:
             value, _ = _decode(raw)
-            slot = common if write(common, value) == raw else Slot("string", "", _spelling_of(raw))
+            slot = common if write(common, value) == raw else Slot("string", form, _spelling_of(raw))
             yield end - len(raw), end, slot, value
 
 

@@ -4,14 +4,16 @@ import re
 
 from clustering.languages.scanning import CODE, NUMBER, STRING, is_sound
 from clustering.languages.slots import Found, Slot, number_at, write_number
-from clustering.languages.xquery.lexer import LOCAL_NAME, scan
+from clustering.languages.xquery.lexer import LOCAL_NAME, NAME_CHARACTER, scan
 
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 _REFERENCE = re.compile(r"&(?:(amp|lt|gt|quot|apos)|#([0-9]{1,7})|#x([0-9a-fA-F]{1,6}));")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 # Names are skipped whole, since digits and hyphens can be part of them. So are arities and lookups.
-_NUMBERS = re.compile(rf"{LOCAL_NAME}|[#?][0-9]++|\.\.|(?P<number>{NUMBER})(?![\w.])|[0-9][\w.]*+")
+_NUMBERS = re.compile(
+    rf"{LOCAL_NAME}|[#?][0-9]++|\.\.|(?P<number>{NUMBER})(?![\w.])|\.?[0-9]{NAME_CHARACTER}*+"
+)
 _DIGIT = re.compile("[0-9]")
 _DECLARATION = re.compile(
     r"\s*+(?:xquery\s++(?:version|encoding)|import\s++(?:module|schema)|module\s++namespace"

@@ -1,4 +1,4 @@
-"""Every query of the public samples and traces is a plain read, and comes back from its template."""
+"""Every query of the public samples and traces comes back from its template, and reads are known as reads."""
 
 import gzip
 import json
@@ -10,6 +10,7 @@ from lxml import etree
 from clustering.languages.effects import Effect, effect_of, mask_secrets
 from clustering.languages.templates import parameterize
 from logmining.events import Query
+from logmining.readers import open_logs
 
 
 def rows(path):
@@ -42,6 +43,26 @@ def test_traces(shared, trace, most_templates):
 @pytest.mark.parametrize(("language", "name"), [("sql", "tableau.jsonl"), ("xquery", "queries.jsonl")])
 def test_samples(shared, language, name):
     check(language, [row["query"] for row in rows(shared / "samples" / language / name)])
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "mondrian-logs/*",
+        "logs/mondrian-*",
+        "logs/postgresql-*",
+        "logs/mysql-*",
+        "logs/clickhouse-*",
+        "logs/apache-*",
+        "logs/basex-*",
+    ],
+)
+def test_logged_statements_of_any_effect_come_back(shared, pattern):
+    queries = {event.query for path in (shared / "samples").glob(pattern) for event in open_logs([path])}
+    assert queries
+    for query in queries:
+        template, values = parameterize(query)
+        assert template.fill([str(value) for value in values]) == query
 
 
 def test_xmla_statements(shared):

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tracemalloc
 
 import pytest
 
@@ -110,6 +111,7 @@ def test_a_value_takes_its_escaping_to_another_template():
     (city,) = shape("sql", r"SELECT a WHERE b = 'St John\'s'").values
     assert refill("sql", "SELECT c WHERE d IN ('e')", city) == r"SELECT c WHERE d IN ('St John\'s')"
     assert refill("url", "/?a=b%20c", city) == "/?a=St%20John%27s"
+    assert refill("url", "/?a", *shape("url", "/?a=b=c+d").values) == "/?b%3Dc+d"
 
 
 def test_templates_differ_by_all_that_is_fixed():
@@ -183,6 +185,15 @@ def test_slots_are_bounded():
         template, values = parameterize(query)
         assert len(values) == slots
         assert template.fill(values) == query
+
+
+def test_what_is_remembered_is_bounded_in_bytes():
+    tracemalloc.start()
+    for number in range(600):
+        shape("sql", f"SELECT column{number}, '{'a' * 50_000}' -- {'b' * 50_000}")
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 20_000_000
 
 
 def test_json_keeps_identity_and_spelling():

@@ -5,7 +5,7 @@ import pytest
 from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
 from clustering.languages.judging import MAX_PIECES, MAX_STATEMENTS
 from clustering.languages.templates import parameterize
-from clustering.languages.tokens import significant, tokenize
+from clustering.languages.tokens import Kind, significant, tokenize
 from logmining.events import LANGUAGES, Query
 
 FRAGMENTS = [
@@ -45,6 +45,7 @@ FRAGMENTS = [
     ],
     *["&amp;", "&#x", "%2", "%FC", "://", "password=", "s3(", "IDENTIFIED BY ", "namespace a=", "function "],
 ]
+LITERALS = ["'a'", '"a"', "1", "-", " ", "[a].[b]", "?a=b"]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +95,33 @@ def test_any_text_is_read_and_written_back(language):
         assert is_personal(language, text) in (True, False)
         masked = mask_secrets(language, text)
         assert masked == text or "***" in masked
+
+
+def structure(language, text):
+    """The tokens that no value may touch: all but literals, names and the signs of numbers."""
+    tokens = [token for token in tokenize(language, text) if token.text != "-"]
+    if language == "url":
+        return [token.text for token in tokens if token.kind in (Kind.SYMBOL, Kind.COMMENT)]
+    return [
+        token.kind if token.kind in (Kind.STRING, Kind.NUMBER, Kind.NAME) else token.text for token in tokens
+    ]
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_no_value_changes_the_structure_of_any_text(language):
+    chance = random.Random(language)
+    fills = 0
+    for _ in range(6000):
+        text = "".join(chance.choices([*chance.sample(FRAGMENTS, 3), *LITERALS], k=chance.randrange(8)))
+        template, values = parameterize(Query(language, text))
+        if values and "list" not in template.kinds:
+            values = list(values)
+            noise = "".join(chance.choices(FRAGMENTS, k=chance.randint(1, 3)))
+            values[chance.randrange(len(values))] = chance.choice([noise, f"[a].[{noise}]", "-7", "7"])
+            if filled := template.fill(values):
+                fills += 1
+                assert structure(language, filled.text) == structure(language, text), (text, filled.text)
+    assert fills > 300
 
 
 @pytest.mark.parametrize(
