@@ -101,7 +101,8 @@ class Clusterer:
         for language, requests in sorted(by_language.items()):
             groups = self._groups(requests)
             heirs = _inherit(groups, {tree: before[_Topic(language, tree)] for tree in requests})
-            found, homes = [], {}
+            found: list[Cluster] = []
+            homes: dict[Tree, int] = {}
             for group in groups:
                 if group not in heirs:
                     heirs[group], next_id = next_id, next_id + 1

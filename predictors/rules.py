@@ -6,14 +6,21 @@ are summed by cluster, so new clusters never need a recount.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 MINSUP = 0.005
 MINCONF = 0.4
 MIN_INTEREST = 1.1
 
+# A hint is a positive rule that falls short in confidence, but is far from chance. It is not worth
+# reporting, yet worth keeping an entry for.
+_HINT_CONFIDENCE = 1 / 3  # of minconf
+_HINT_INTEREST = 2.0
+
 # Lets 7 of 100 reach a threshold of 0.07, which floats alone would not.
 _ROUNDING = 1e-9
+_KINDS = ("positive", "negative", "hints")
 
 
 class Rule(NamedTuple):
@@ -27,11 +34,14 @@ class Rule(NamedTuple):
 
 
 class Rules:
-    def __init__(self, positive: Iterable[Rule] = (), negative: Iterable[Rule] = ()) -> None:
+    def __init__(
+        self, positive: Iterable[Rule] = (), negative: Iterable[Rule] = (), hints: Iterable[Rule] = ()
+    ) -> None:
         self.positive = list(positive)
         self.negative = list(negative)
+        self.hints = list(hints)
         self._by_antecedent: dict[int | None, dict[int, float]] = {}
-        for sign, rules in ((1, self.positive), (-1, self.negative)):
+        for sign, rules in ((1, self.positive), (-1, self.negative), (1, self.hints)):
             for rule in rules:
                 self._by_antecedent.setdefault(rule.antecedent, {})[rule.consequent] = sign * rule.confidence
 
@@ -40,14 +50,11 @@ class Rules:
         return self._by_antecedent.get(cluster, {})
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "positive": [rule._asdict() for rule in self.positive],
-            "negative": [rule._asdict() for rule in self.negative],
-        }
+        return {kind: [rule._asdict() for rule in getattr(self, kind)] for kind in _KINDS}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Rules":
-        return cls((Rule(**rule) for rule in data["positive"]), (Rule(**rule) for rule in data["negative"]))
+        return cls(*([Rule(**rule) for rule in data[kind]] for kind in _KINDS))
 
 
 def mine_rules(
@@ -76,17 +83,23 @@ def mine_rules(
             cluster for cluster, count in counts.items() if cluster is not None and is_frequent(count)
         )
 
-    positive: list[Rule] = []
-    negative: list[Rule] = []
-    consequents = frequent(after)
-    for first in frequent(before):
-        for second in consequents:
-            count, expected, found = together.get((first, second), 0.0), after[second] / total, positive
-            if not is_frequent(count):
-                count, expected, found = before[first] - count, 1 - expected, negative
-            if not is_frequent(count):
-                continue
-            confidence = count / before[first]
-            if confidence >= minconf - _ROUNDING and confidence / expected >= min_interest - _ROUNDING:
-                found.append(Rule(first, second, count / total, confidence, confidence / expected))
-    return Rules(positive, negative)
+    def reaches(rule: Rule, confidence: float, interest: float) -> bool:
+        return rule.confidence >= confidence - _ROUNDING and rule.interest >= interest - _ROUNDING
+
+    def rule_of(first: int, second: int, count: float, expected: float) -> Rule:
+        return Rule(first, second, count / total, count / before[first], count / before[first] / expected)
+
+    positive, negative, hints = [], [], []
+    for first, second in product(frequent(before), frequent(after)):
+        count, share = together.get((first, second), 0.0), after[second] / total
+        if is_frequent(count):
+            rule = rule_of(first, second, count, share)
+            if reaches(rule, minconf, min_interest):
+                positive.append(rule)
+            elif reaches(rule, minconf * _HINT_CONFIDENCE, max(min_interest, _HINT_INTEREST)):
+                hints.append(rule)
+        elif is_frequent(before[first] - count):
+            rule = rule_of(first, second, before[first] - count, 1 - share)
+            if reaches(rule, minconf, min_interest):
+                negative.append(rule)
+    return Rules(positive, negative, hints)

@@ -17,8 +17,8 @@ def _phrases(text: str) -> Phrases:
 
 
 OPERATORS = _phrases(
-    """or, and, =, !=, <, <=, >, >=, <<, >>, eq, ne, lt, le, gt, ge, is, to, +, -, *, div, idiv, mod, |, ||, :,
-    union, intersect, except, otherwise, contains text, ftand, ftor, ftand ftnot, not in, collation,
+    """or, and, =, !=, <, <=, >, >=, <<, >>, eq, ne, lt, le, gt, ge, is, to, +, -, *, div, idiv, mod, |, ||,
+    :, union, intersect, except, otherwise, contains text, ftand, ftor, ftand ftnot, not in, collation,
     using language"""
 )
 # These follow an operand and take none.

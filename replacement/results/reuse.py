@@ -1,0 +1,71 @@
+"""The chance that an entry is asked for, per request that the cache sees. Time is counted in requests.
+
+It is the sum of three reasons to come back:
+- popularity: a steady rate, from the key's earlier requests, also those before it was last evicted;
+- a burst: what was just asked for is asked for again, with a chance that falls as 1 / age;
+- a prediction, which lapses soon after the time that predictions take to come true.
+
+Each repeat is split between the first two by how well they explain it, as in fitting a Hawkes process. So
+a dragged slider does not make a query popular, and how much recency counts is learned from the traffic.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+_MEMORY = 100_000  # requests over which popularity fades, or this many per entry if that is more:
+_MEMORY_PER_ENTRY = 20
+_HEAD_START = 1000  # requests, so that the first few repeats do not look like a high rate
+_UNSEEN = 0.3  # steady repeats credited to any key that has been asked for
+_PATIENCE = 20  # a popular key that stays away for this many of its usual gaps has half its rate
+_BURST_SCALE = 0.25
+_LEAD = 8.0  # requests from a prediction to its use, until that has been measured
+
+
+class Traits(NamedTuple):
+    """What is known of one entry. All are floats, so that many entries make a numpy table."""
+
+    worth: float  # seconds of waiting per byte
+    repeats: float  # the steady ones; zero when nobody has asked yet
+    asked: float  # when
+    stirred: float  # when it or a neighbour was asked for
+    hope: float  # the probability of a prediction that has not come true yet
+    predicted: float  # when
+
+
+class Reuse:
+    def __init__(self) -> None:
+        self.now = 0
+        self._span = float(_HEAD_START)  # requests, faded like the repeats that are divided by it
+        self._memory = _MEMORY
+        self._bursts = _HEAD_START / 20
+        self._lead = _LEAD
+
+    def request(self, repeats: float, asked: float, entries: int) -> float:
+        """Counts a request for a key with this past, and gives its steady repeats from now on."""
+        self.now += 1
+        memory = max(_MEMORY, _MEMORY_PER_ENTRY * entries)
+        self._span += 1 - self._span / memory
+        self._bursts -= self._bursts / memory
+        if not repeats:
+            return _UNSEEN
+        gap = self.now - asked
+        steady = repeats / self._span
+        steady /= steady + self._burstiness() / gap
+        self._bursts += 1 - steady
+        return max(repeats * memory / (memory + gap), _UNSEEN) + steady
+
+    def came_true(self, predicted: float) -> None:
+        self._lead *= ((self.now - predicted + 1) / self._lead) ** 0.02
+
+    def benefit(self, traits: Sequence[Any], entries: int) -> Any:
+        """Chance of reuse x upstream time / bytes, for one entry's traits or for columns of them."""
+        worth, repeats, asked, stirred, hope, predicted = traits
+        now, lead = self.now, self._lead
+        popularity = repeats / (self._span + repeats * (now - asked) / _PATIENCE)
+        # Keeping an entry is a bet on its whole stay, not on the next request, so youth counts for less.
+        burst = self._burstiness() / (now + 1 + entries / 2 - stirred)
+        prediction = hope * lead / (now + lead - predicted) ** 2
+        return worth * (popularity + burst + prediction)
+
+    def _burstiness(self) -> float:
+        return _BURST_SCALE * self._bursts / (self._span - 0.9 * _HEAD_START)
