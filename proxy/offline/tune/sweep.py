@@ -1,0 +1,123 @@
+"""Replays a log with each candidate. Learning goes on through both parts, as it would when serving."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from logmining.errors import InputError
+from logmining.events import Event
+from logmining.readers.log import Log, Progress
+from proxy.offline.replay import Replay, plain_lru
+from proxy.offline.tune.choice import Choice, Verdict, choose
+from proxy.offline.tune.trials import Candidate, Score, Totals, Trial
+from proxy.offline.tune.workers import available_workers, run_jobs
+from proxy.settings import Settings
+
+MINCONFS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
+EARLIER_SHARE = 2 / 3
+LEAST_READS = 200
+NEWEST = 100_000  # requests; the time that a sweep takes grows with them
+MAX_CANDIDATES = 200
+PROGRESS_EVERY = 200
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Positions in a log: the earlier part runs from `start` to `middle`, the later one on to `end`."""
+
+    start: int
+    middle: int
+    end: int
+    reads: int  # in both, the requests that a cache could answer
+
+    @classmethod
+    def of(cls, log: Log, newest: int) -> "Parts":
+        start = max(0, len(log) - newest)
+        events = enumerate(itertools.islice(log, start, None), start)
+        reads = [position for position, event in events if event.is_learnable]
+        middle = reads[int(EARLIER_SHARE * len(reads))] if reads else start
+        return cls(start, middle, len(log), len(reads))
+
+    def earlier(self, log: Log) -> Iterator[Event]:
+        return itertools.islice(log, self.start, self.middle)
+
+    def later(self, log: Log) -> Iterator[Event]:
+        return itertools.islice(log, self.middle, None)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    parts: Parts
+    plain: list[Trial]  # plain LRU, for each size and ttl
+    trials: list[Trial]  # for each size and ttl: without prefetching, then by rising minconf
+    choice: Choice
+
+
+def sweep(
+    log: Log,
+    settings: Settings,
+    progress: Progress = lambda share: None,
+    *,
+    minconfs: Sequence[float] = MINCONFS,
+    sizes: Sequence[int] = (),
+    ttls: Sequence[float] = (),
+    newest: int = NEWEST,
+    workers: int | None = None,
+) -> Sweep:
+    """Try every combination within `settings.prefetch.max_load`. Sizes and ttls default to the settings'."""
+    sizes, ttls = sorted(set(sizes or [settings.cache.size])), sorted(set(ttls or [settings.cache.ttl]))
+    levels = [None, *sorted(set(minconfs))]
+    if (count := len(levels) * len(sizes) * len(ttls)) > MAX_CANDIDATES:
+        raise InputError(f"that makes {count:,} combinations to try, and the most is {MAX_CANDIDATES}")
+    parts = Parts.of(log, newest)
+    if parts.reads < LEAST_READS:
+        message = (
+            f"This log is too short to tune on: that takes at least {LEAST_READS} cacheable reads, "
+            f"and it has {parts.reads}."
+        )
+        return Sweep(parts, [], [], Choice(Verdict.TOO_SHORT, None, message))
+    candidates = [Candidate(minconf, size, ttl) for ttl in ttls for size in sizes for minconf in levels]
+    plain, trials = _try(log, parts, settings, candidates, workers or available_workers(), progress)
+    return Sweep(parts, plain, trials, choose(trials, settings.prefetch.max_load))
+
+
+def _try(
+    log: Log, parts: Parts, settings: Settings, candidates: list[Candidate], workers: int, progress: Progress
+) -> tuple[list[Trial], list[Trial]]:
+    idle = [candidate for candidate in candidates if candidate.minconf is None]
+    variants = {str(each): each.applied_to(settings) for each in candidates}
+    variants |= {_plain_name(each): plain_lru(each.applied_to(settings)) for each in idle}
+    jobs = [partial(_play, log, parts, batch) for batch in _batches(variants, workers)]
+    totals = {name: both for batch in run_jobs(jobs, workers, progress) for name, both in batch.items()}
+
+    def trial(candidate: Candidate, name: str) -> Trial:
+        return Trial(candidate, *map(Score.of, totals[name], totals[_plain_name(candidate)]))
+
+    return [trial(each, _plain_name(each)) for each in idle], [trial(each, str(each)) for each in candidates]
+
+
+def _plain_name(candidate: Candidate) -> str:
+    return f"lru {candidate.size} {candidate.ttl}"
+
+
+def _batches(variants: Mapping[str, Settings], workers: int) -> Iterator[dict[str, Settings]]:
+    """A batch shares one learner, and what is learned depends on the ttl."""
+    for ttl in dict.fromkeys(each.cache.ttl for each in variants.values()):
+        alike = [(name, each) for name, each in variants.items() if each.cache.ttl == ttl]
+        yield from (dict(alike[first::workers]) for first in range(min(workers, len(alike))))
+
+
+def _play(
+    log: Log, parts: Parts, variants: Mapping[str, Settings], progress: Progress
+) -> dict[str, tuple[Totals, Totals]]:
+    run = Replay(variants)
+    earlier: dict[str, Totals] = {}
+    for position, event in enumerate(itertools.islice(log, parts.start, None), parts.start):
+        if position == parts.middle:
+            earlier = {name: Totals.of(row) for name, row in run.rows().items()}
+        if not position % PROGRESS_EVERY:
+            progress((position - parts.start) / (parts.end - parts.start))
+        run.feed(event)
+    progress(1.0)
+    return {name: (earlier[name], Totals.of(row).since(earlier[name])) for name, row in run.finish().items()}

@@ -1,0 +1,80 @@
+"""One setting's results on the two parts of a log."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from proxy.offline.replay import Row
+from proxy.settings import Settings
+
+
+class Candidate(NamedTuple):
+    minconf: float | None  # None turns prefetching off
+    size: int
+    ttl: float
+
+    def applied_to(self, settings: Settings) -> Settings:
+        prefetch = {"enabled": False} if self.minconf is None else {"enabled": True, "minconf": self.minconf}
+        return settings.changed(cache={"size": self.size, "ttl": self.ttl}, prefetch=prefetch)
+
+
+class Totals(NamedTuple):
+    """The figures of a replay that add up from one part to the next."""
+
+    requests: int
+    hits: int
+    wait_ms: float
+    upstream_requests: int
+    upstream_ms: float
+    prefetches: int
+    prefetches_used: int
+
+    @classmethod
+    def of(cls, row: Row) -> "Totals":
+        return cls(*(getattr(row, name) for name in cls._fields))
+
+    def since(self, before: "Totals") -> "Totals":
+        return self._make(now - then for now, then in zip(self, before, strict=True))
+
+
+@dataclass(frozen=True)
+class Score:
+    """The three ratios compare with a plain LRU cache of the same size and ttl, on the same part."""
+
+    requests: int
+    hits: int
+    hit_ratio: float
+    wait_ms: float
+    wait_ratio: float
+    load: float
+    time_load: float
+    prefetches: int
+    prefetches_used: int
+
+    @classmethod
+    def of(cls, totals: Totals, plain: Totals) -> "Score":
+        return cls(
+            requests=totals.requests,
+            hits=totals.hits,
+            hit_ratio=totals.hits / max(totals.requests, 1),
+            wait_ms=round(totals.wait_ms, 1),
+            wait_ratio=_ratio(totals.wait_ms, plain.wait_ms),
+            load=_ratio(totals.upstream_requests, plain.upstream_requests),
+            time_load=_ratio(totals.upstream_ms, plain.upstream_ms),
+            prefetches=totals.prefetches,
+            prefetches_used=totals.prefetches_used,
+        )
+
+    def is_within(self, max_load: float) -> bool:
+        # As printed: the budget holds over a whole run, so a part may end a few requests over.
+        return round(max(self.load, self.time_load), 2) <= max_load + 1e-9
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: Candidate
+    earlier: Score
+    later: Score
+
+
+def _ratio(amount: float, plain: float) -> float:
+    return amount / plain if plain else 1.0
