@@ -83,9 +83,13 @@ class Cache:
             if not flight.prediction:
                 lane.budget.earn(cost, self.settings.prefetch.max_load)
             return False
-        self.admit(flight.ask, now)
+        if result.age is None:
+            self._admit(flight.ask, now)
         key = flight.key._replace(partition=flight.ask.identity) if result.private else flight.key
-        flight.entry, flight.private = self._entry(flight, result, cost, now), result.private
+        flight.entry, flight.private = (
+            self._entry(flight, result, cost, now - (result.age or 0)),
+            result.private,
+        )
         if not flight.prediction:
             self._credit(flight.key, flight.entry, now, fetched=True)
         if flight.overtaken or flight.entry.fresh_until <= now:
@@ -120,10 +124,15 @@ class Cache:
             entry = self.store.get(key := key._replace(partition=identity))
         return key, entry
 
+    def may_share(self, flight: Flight, now: float) -> bool:
+        """Whether this flight's asker may be given an answer that somebody else has fetched."""
+        is_forwarded = flight.overtaken or flight.ask.max_age is not None
+        return not is_forwarded and self._may_see(flight.ask, flight.key, now)
+
     def is_coming(self, key: Key) -> bool:
         return key in self._joinable
 
-    def admit(self, ask: Ask, now: float) -> None:
+    def _admit(self, ask: Ask, now: float) -> None:
         """The upstream has accepted this identity."""
         route = self.settings.route(ask.route)
         if route.scope == "shared" and not ask.vouched:
@@ -226,16 +235,16 @@ class Cache:
         if self._shadow.would_miss(key, entry, now) and fetched:
             self.lane_of(key.route).budget.earn(entry.cost, self.settings.prefetch.max_load)
 
-    def _entry(self, flight: Flight, result: Result, cost: float, now: float) -> Entry:
+    def _entry(self, flight: Flight, result: Result, cost: float, born: float) -> Entry:
         ask, ttl = flight.ask, self.ttl_of(flight.ask.route, flight.ask.query)
         return Entry(
             result.payload,
             max(result.size, 1),
-            cost,
+            cost if result.cost is None else result.cost,
             ask.user,
             ask.source,
-            born=now,
-            fresh_until=now + (ttl if result.lifetime is None else min(ttl, result.lifetime)),
+            born=born,
+            fresh_until=born + (ttl if result.lifetime is None else min(ttl, result.lifetime)),
             stale_allowed=result.lifetime is None,
             shelf=ttl,
             cluster=self._cluster_of(flight.key),

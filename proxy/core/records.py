@@ -36,6 +36,9 @@ class Result(NamedTuple):
     size: int
     lifetime: float | None = None  # where the answer states one
     private: bool = False
+    # These two are given for an answer that another proxy has fetched.
+    age: float | None = None
+    cost: float | None = None
 
 
 @dataclass(slots=True, eq=False)

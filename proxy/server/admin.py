@@ -74,7 +74,7 @@ class AdminRoutes:
     async def _learn(self, request: web.Request) -> web.Response:
         learning = self._service.learning
         try:
-            await learning.round(force=True)
+            await self._service.fleet.learn(force=True)
         except LearningFailed as error:
             return web.json_response({"error": str(error)}, status=503)
         return web.json_response({"requests": learning.learned_from, "learned_at": learning.learned_at})

@@ -3,9 +3,9 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 
 from logmining.events import Event
-from logmining.journal import JournalWriter
 from proxy.core.core import Core
 from proxy.protocols.messages import Answer
 from proxy.server.call import Call
@@ -21,9 +21,9 @@ _log = logging.getLogger(__name__)
 
 
 class Aftermath:
-    def __init__(self, core: Core, journal: JournalWriter, errands: Errands) -> None:
-        self.noted = self.shed = 0
-        self._core, self._journal, self._errands = core, journal, errands
+    def __init__(self, core: Core, record: Callable[[Event], None], errands: Errands) -> None:
+        self.shed = 0
+        self._core, self._record, self._errands = core, record, errands
         self._loop = asyncio.get_running_loop()
         self._waiting: list[tuple[Call, Event, Answer | None]] = []
         self._allowance = BURST_SECONDS
@@ -31,8 +31,7 @@ class Aftermath:
 
     def note(self, call: Call, event: Event, answer: Answer | None) -> None:
         """`answer` is given for a read that can be learned from."""
-        self.noted += 1
-        self._journal.append(event)
+        self._record(event)
         if not self._waiting:
             self._loop.call_soon(self._work)
         self._waiting.append((call, event, answer))

@@ -9,6 +9,7 @@ from proxy.core.records import Entry, Hit, Join
 from proxy.protocols.messages import Answer, Verdict
 from proxy.server.call import Call
 from proxy.server.clock import now
+from proxy.server.fleet.alone import Alone
 from proxy.server.relay import Relay
 from proxy.server.wire.exchange import Exchange
 
@@ -19,9 +20,9 @@ _log = logging.getLogger(__name__)
 
 
 class Auditor:
-    def __init__(self, cache: Cache) -> None:
+    def __init__(self, cache: Cache, fleet: Alone) -> None:
         self.counts = Counter(right=0, wrong=0, unchecked=0)
-        self._cache = cache
+        self._cache, self._fleet = cache, fleet
 
     def compare(self, call: Call, entry: Entry, fresh: Answer) -> None:
         ask = call.ask()
@@ -33,6 +34,7 @@ class Auditor:
         else:
             self.counts["wrong"] += 1
             self._cache.store.remove(key)
+            self._fleet.withdraw(key)
             age = round(now() - entry.born)
             _log.warning("a cached answer was out of date", extra={"route": ask.route, "age_seconds": age})
 

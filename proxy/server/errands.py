@@ -2,28 +2,25 @@
 
 import asyncio
 import random
+from typing import TYPE_CHECKING
 
-from proxy.core.core import Core
 from proxy.core.records import Entry, Flight, Hit, Result
 from proxy.protocols.messages import Verdict
-from proxy.server.audits import Auditor
 from proxy.server.call import ENTRY_OVERHEAD, Call
 from proxy.server.clock import now
-from proxy.server.probes import Probes
 from proxy.server.recent import RecentPrefetches
 from proxy.server.replies import gather, judge, note_failure
-from proxy.server.routes import Routes
-from proxy.server.tasks import Tasks
 from proxy.server.upstream import UpstreamError
+
+if TYPE_CHECKING:
+    from proxy.server.gateway import Gateway
 
 
 class Errands:
-    def __init__(self, core: Core, routes: Routes, tasks: Tasks, auditor: Auditor, probes: Probes) -> None:
+    def __init__(self, gateway: "Gateway") -> None:
         self.recent = RecentPrefetches()
         self.is_stopped = False
-        self._core, self._cache = core, core.cache
-        self._routes, self._tasks, self._auditor = routes, tasks, auditor
-        self._probes = probes
+        self._gateway, self._core, self._cache = gateway, gateway.core, gateway.core.cache
         self._audits = 0
 
     def prefetch(self) -> None:
@@ -32,7 +29,7 @@ class Errands:
             assert flight.prediction
             envelope: Call = flight.envelope
             call = envelope.rebuilt(flight.ask.query, now())
-            if not call or not self._routes.leads_to(call.target, call.host, call.request.target):
+            if not call or not self._gateway.routes.leads_to(call.target, call.host, call.request.target):
                 self._core.abandon_prefetch(flight)
                 continue
             flight.ask = flight.ask._replace(source=call.reading.source, realm=call.reading.realm)
@@ -51,7 +48,7 @@ class Errands:
                 self._start(flight, copy)
         elif share and random.random() < share and self._audits < self._cache.settings.prefetch.concurrency:
             self._audits += 1
-            self._tasks.start(self._audit(call, hit.entry))
+            self._gateway.tasks.start(self._audit(call, hit.entry))
 
     async def fetch(self, call: Call) -> Verdict:
         """An answer with no client to stream it to, so the timeout covers all of it."""
@@ -76,19 +73,21 @@ class Errands:
 
     def _start(self, flight: Flight, call: Call) -> None:
         flight.signal = asyncio.get_running_loop().create_future()
-        self._tasks.start(self._fly(flight, call))
+        self._gateway.tasks.start(self._fly(flight, call))
 
     async def _fly(self, flight: Flight, call: Call) -> None:
-        result = None
+        fleet, result = self._gateway.fleet, None
         try:
-            await self._probes.watch(call)
-            result = call.result(await self.fetch(call))
+            await self._gateway.probes.watch(call)
+            loan = await fleet.borrow(flight, call)
+            result = loan.result if loan else call.result(await self.fetch(call))
         finally:
             if flight.prediction:
                 self._core.land_prefetch(flight, result, now())
                 self.recent.mark(flight.key, "cached" if result else "failed")
             else:
                 self._cache.land(flight, result, now())
+            fleet.lend(flight)
             flight.signal.set_result(None)
         self.prefetch()
 
@@ -96,6 +95,6 @@ class Errands:
         try:
             copy = call.rebuilt(call.reading.query, now())
             if copy and (verdict := await self.fetch(copy)).keep:
-                self._auditor.compare(call, entry, verdict.keep)
+                self._gateway.auditor.compare(call, entry, verdict.keep)
         finally:
             self._audits -= 1

@@ -2,19 +2,21 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 
-from logmining.events import Outcome
-from logmining.journal import JournalWriter
+from logmining.events import Event, Outcome
 from proxy.core.core import Core
 from proxy.core.records import Fetch, Flight, Hit, Join
 from proxy.protocols.messages import Request
 from proxy.server.aftermath import Aftermath
 from proxy.server.audits import Auditor, Observation
+from proxy.server.bypass import Bypass
 from proxy.server.call import Call, Kept
 from proxy.server.clock import now
 from proxy.server.errands import Errands
+from proxy.server.fleet.alone import Alone
+from proxy.server.miss import Miss
 from proxy.server.probes import Probes
-from proxy.server.relay import Bypass, Miss
 from proxy.server.routes import Routes
 from proxy.server.session_file import SessionFile
 from proxy.server.tasks import Tasks
@@ -32,15 +34,16 @@ class Gateway:
         self,
         core: Core,
         routes: Routes,
-        journal: JournalWriter,
         sessions: SessionFile,
+        fleet: Alone,
+        tasks: Tasks,
+        record: Callable[[Event], None],
     ) -> None:
-        self.core, self.routes, self.sessions = core, routes, sessions
-        self.tasks = Tasks()
-        self.auditor = Auditor(core.cache)
-        self.probes = Probes(core.cache, routes)
-        self.errands = Errands(core, routes, self.tasks, self.auditor, self.probes)
-        self.aftermath = Aftermath(core, journal, self.errands)
+        self.core, self.routes, self.sessions, self.fleet, self.tasks = core, routes, sessions, fleet, tasks
+        self.auditor = Auditor(core.cache, fleet)
+        self.probes = Probes(core.cache, routes, fleet)
+        self.errands = Errands(self)
+        self.aftermath = Aftermath(core, record, self.errands)
         self._cache = core.cache
         self._reported: dict[tuple[str, str], float] = {}
 
@@ -56,7 +59,8 @@ class Gateway:
         reading = target.interpreter.read(request, arrived)
         call = Call(target, request, reading, head.host, connection.address, arrived)
         # After an NTLM or Negotiate handshake, requests carry no credentials: the connection is the login.
-        if reason := reading.bypass or ("connection-auth" if connection.pinned else ""):
+        reason = reading.bypass or ("connection-auth" if connection.pinned else "")
+        if reason := reason or (reading.session and self.fleet.doubt_of(reading.session)):
             self._forward(exchange, call, reason)
             return
         match self._cache.lookup(call.ask(), arrived):
@@ -65,7 +69,7 @@ class Gateway:
             case found if self._cache.settings.cache.observe:
                 self.tasks.start(Observation(self, exchange, call, found).run())
             case Hit() as hit:
-                self._serve(exchange, call, hit, _hit_status(hit), Outcome.HIT)
+                self.serve(exchange, call, hit, _hit_status(hit), Outcome.HIT)
                 self.errands.after_hit(call, hit)
             case Join(flight):
                 self.tasks.start(self._wait_for(flight, exchange, call))
@@ -73,7 +77,7 @@ class Gateway:
     def serve_stale(self, exchange: Exchange, call: Call) -> bool:
         if self._cache.settings.cache.observe or not (hit := self._cache.fall_back(call.ask(), now())):
             return False
-        self._serve(exchange, call, hit, b"fwd=stale; detail=stale-if-error", Outcome.HIT)
+        self.serve(exchange, call, hit, b"fwd=stale; detail=stale-if-error", Outcome.HIT)
         return True
 
     def origin(self, exchange: Exchange) -> str:
@@ -94,7 +98,7 @@ class Gateway:
     async def _wait_for(self, flight: Flight, exchange: Exchange, call: Call) -> None:
         error: UpstreamError | None = await asyncio.shield(flight.signal)
         if hit := self._cache.collect(flight, call.ask(), call.arrived, now()):
-            self._serve(exchange, call, hit, b"fwd=miss; collapsed", Outcome.COLLAPSED)
+            self.serve(exchange, call, hit, b"fwd=miss; collapsed", Outcome.COLLAPSED)
         elif error and error.status == 504 and not flight.prediction:
             # Fetching again would double the wait, and send a crowd to a server that is already too slow.
             self._cache.counters.misses += 1
@@ -106,7 +110,7 @@ class Gateway:
         else:
             self._forward(exchange, call, "reload")
 
-    def _serve(self, exchange: Exchange, call: Call, hit: Hit, status: bytes, outcome: Outcome) -> None:
+    def serve(self, exchange: Exchange, call: Call, hit: Hit, status: bytes, outcome: Outcome) -> None:
         kept: Kept = hit.entry.payload
         age = max(call.arrived - hit.entry.born, 0.0)
         shown = call.target.interpreter.present(call.reading, kept.answer, self.origin(exchange), age)

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from logmining.errors import InputError
+from logmining.files import write_whole
 from logmining.journal import JournalWriter
 from predictors.model import Model, load_model
 from proxy.core.core import Core
@@ -25,7 +26,8 @@ class LearningFailed(Exception):
 
 class Learning:
     def __init__(self, core: Core, journal: JournalWriter, state: State) -> None:
-        self.rounds = self.failures = 0
+        self.models = self.failures = 0
+        self.has_news = True  # at the start too: the journal may hold requests that no model has seen
         self.learned_at: float | None = None
         self.learned_from = 0  # requests
         self._core, self._journal, self._state = core, journal, state
@@ -50,23 +52,35 @@ class Learning:
         if model:
             self._adopt(model)
 
-    async def round(self, force: bool) -> None:
-        """Learn from all that has been seen. Without `force`, only if enough of it is new."""
+    async def round(self, force: bool) -> bool:
+        """Learn from all that has been seen; without `force`, only if enough of it is new. Says whether
+        there is a new model."""
         async with self._one_at_a_time:
+            if not (force or self.has_news):
+                return False
+            self.has_news = False
             try:
                 await asyncio.to_thread(self._journal.flush)
                 async with asyncio.timeout(LONGEST_ROUND):
                     report = await self._order(force)
                 if report["learned"]:
                     self._adopt(await asyncio.to_thread(load_model, self._state.model))
-                    self.rounds += 1
                 elif "error" in report:
                     raise LearningFailed(report["error"])
+                return bool(report["learned"])
             except (LearningFailed, OSError, ValueError) as error:
                 await self.stop()
+                self.has_news = True
                 self.failures += 1
                 _log.warning("learning failed, and serving goes on: %s", str(error) or "it took too long")
                 raise LearningFailed(str(error)) from None
+
+    async def receive(self, model: bytes) -> None:
+        """Use a model file that another proxy has learned."""
+        async with self._one_at_a_time:
+            await self.stop()  # ours would start anew from this one
+            await asyncio.to_thread(write_whole, self._state.model, model)
+            self._adopt(await asyncio.to_thread(load_model, self._state.model))
 
     async def stop(self) -> None:
         if process := self._process:
@@ -106,6 +120,7 @@ class Learning:
 
     def _adopt(self, model: Model) -> None:
         self._core.forecaster.adopt(model)
+        self.models += 1
         self.learned_at, self.learned_from = model.learned_at, model.requests
 
 

@@ -35,8 +35,10 @@ METRICS = (
     ("cache_size_bytes", "gauge", "The setting cache.size.", "cache size", 1),
     ("cache_evictions", "counter", "Answers evicted for room.", "cache evictions", 1),
     ("connections", "gauge", "Open client connections.", "connections", 1),
+    ("redis_connected", "gauge", "1 while the other proxies are within reach.", "redis connected", 1),
+    ("redis_borrowed", "counter", "Answers that another proxy had fetched.", "redis borrowed", 1),
     ("journal_dropped", "counter", "Requests that did not reach the journal.", "journal_dropped", 1),
-    ("learning_rounds", "counter", "Models learned.", "learning rounds", 1),
+    ("models", "counter", "Models put to use.", "learning models", 1),
     ("learning_failures", "counter", "Learning rounds that failed.", "learning failures", 1),
 )
 
@@ -60,6 +62,8 @@ def render_metrics(stats: Mapping[str, Any]) -> bytes:
 
 
 def _samples(node: Any, path: list[str], labels: dict[str, str]) -> Iterator[tuple[dict[str, str], float]]:
+    if node is None:
+        return
     if not path:
         yield labels, float(node)
     elif path[0].startswith("*"):

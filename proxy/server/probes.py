@@ -15,6 +15,7 @@ from proxy.protocols.identity import CREDENTIAL_HEADERS
 from proxy.protocols.probes import Probe, probe_for, version_of
 from proxy.server.call import Call, basic_login
 from proxy.server.clock import now
+from proxy.server.fleet.alone import Alone
 from proxy.server.replies import gather
 from proxy.server.routes import Routes, Target
 from proxy.server.upstream import UpstreamError
@@ -37,9 +38,9 @@ class _Watch:
 
 
 class Probes:
-    def __init__(self, cache: Cache, routes: Routes) -> None:
+    def __init__(self, cache: Cache, routes: Routes, fleet: Alone) -> None:
         self.changes = 0
-        self._cache, self._routes = cache, routes
+        self._cache, self._routes, self._fleet = cache, routes, fleet
         self._watches: dict[tuple[str, Probe], _Watch] = {}
 
     async def watch(self, call: Call) -> None:
@@ -89,7 +90,8 @@ class Probes:
             watch.version = version
             if watch.first_asked.is_set():
                 self.changes += 1
-                self._cache.purge(Purge(route=target.route.name, source=probe.source))
+                await self._fleet.purged(purge := Purge(route=target.route.name, source=probe.source))
+                self._cache.purge(purge)
 
     def _make_room(self) -> None:
         if len(self._watches) >= MAX_WATCHES:

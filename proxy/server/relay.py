@@ -6,20 +6,18 @@ Invariants:
 - An answer that breaks off reaches the client as an error, or as a connection that breaks off too.
 """
 
-import asyncio
 from functools import partial
 from typing import TYPE_CHECKING
 
 import aiohttp
 
 from logmining.events import ANONYMOUS, Outcome
-from proxy.core.records import Flight
 from proxy.protocols.messages import Answer, Verdict
 from proxy.server.call import Call
 from proxy.server.clock import now
 from proxy.server.replies import gather, judge, may_fit, note_failure
 from proxy.server.upstream import Reply, UpstreamError
-from proxy.server.wire.exchange import SLICE_BYTES, Exchange
+from proxy.server.wire.exchange import Exchange
 from proxy.server.wire.heads import render_head
 
 if TYPE_CHECKING:
@@ -48,9 +46,12 @@ class Relay:
     def cache_status(self, verdict: Verdict) -> str:
         raise NotImplementedError
 
-    async def prepare(self) -> None:
-        """Do what must be done before the upstream sees the request."""
-        await self.gateway.sessions.save(self.call.target)
+    async def prepare(self) -> bool:
+        """Do what must come before the upstream sees the request. Says whether that has answered it."""
+        return False
+
+    async def before_answering(self) -> None:
+        """Do what must come between the upstream's answer and the client's seeing it."""
 
     def substitute(self) -> bool:
         """The upstream has failed. Says whether the client has been given something else."""
@@ -64,7 +65,8 @@ class Relay:
     async def run(self) -> None:
         exchange, call = self.exchange, self.call
         try:
-            await self.prepare()
+            if await self.prepare():
+                return
             async with call.target.upstream.send(
                 call.request,
                 call.client,
@@ -96,6 +98,7 @@ class Relay:
         hold = partial(self.exchange.connection.hold, self.exchange)
         answer = await gather(reply, self.limit, self.patience, hold)
         self.status, self.size = answer.status, len(answer.body)
+        await self.before_answering()
         verdict = judge(self.cache, self.call, answer)
         if answer.whole:
             self._conclude(answer, verdict)
@@ -170,73 +173,3 @@ class Relay:
             self.exchange.refuse(
                 error.status, self.cache_status(Verdict(False, reason=error.reason)), str(error)
             )
-
-
-class Miss(Relay):
-    """A read whose answer may be stored, and that others may be waiting for."""
-
-    patience = 2.0
-
-    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, flight: Flight) -> None:
-        super().__init__(gateway, exchange, call)
-        self.limit = min(self.cache.settings.cache.max_answer, self.cache.settings.cache.size)
-        self._flight = flight
-        self._has_landed = self._is_stored = False
-        flight.signal = asyncio.get_running_loop().create_future()
-
-    async def prepare(self) -> None:
-        await self.gateway.probes.watch(self.call)
-
-    def outgrown(self) -> None:
-        self._land(Verdict(accepted=True))
-
-    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
-        self._land(verdict)
-        self.record_read(verdict)
-
-    def cache_status(self, verdict: Verdict) -> str:
-        if self.cache.settings.cache.observe:
-            return "fwd=bypass; detail=observe"
-        if self._is_stored:
-            return "fwd=miss; stored"
-        return f"fwd=miss; detail={verdict.reason or ('write' if self._flight.overtaken else 'not-kept')}"
-
-    def substitute(self) -> bool:
-        return self.gateway.serve_stale(self.exchange, self.call)
-
-    def _land(self, verdict: Verdict) -> None:
-        if not self._has_landed:
-            self._has_landed = True
-            self._is_stored = self.cache.land(self._flight, self.call.result(verdict), now())
-            self._flight.signal.set_result(self.error)
-
-
-class Bypass(Relay):
-    """Anything else: a write, a login, a query that uses the time, a request that we cannot read."""
-
-    limit, patience = SLICE_BYTES, 0.25
-
-    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, reason: str) -> None:
-        super().__init__(gateway, exchange, call)
-        self._reason = reason
-        self._passage = self.cache.bypass(call.target.route.name, reason, call.reading.writes)
-
-    @property
-    def is_needed(self) -> bool:
-        return self.call.reading.writes
-
-    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
-        self._passage.end()
-        # A write that failed may have done part of its work. Only one that was not let in has done none.
-        if self.call.reading.writes and self.status not in (401, 407) and (not self.error or self.error.sent):
-            self.cache.changed(self.call.target.route.name, now(), settled=not self._may_still_run)
-            self.record(Outcome.WRITE)
-        else:
-            self.record_read(Verdict(verdict.accepted))
-
-    def cache_status(self, verdict: Verdict) -> str:
-        return f"fwd=bypass; detail={self._reason}"
-
-    @property
-    def _may_still_run(self) -> bool:
-        return self.error is not None and self.error.status == 504

@@ -1,24 +1,26 @@
 """A running proxy: its parts, and how they start, take new settings and stop."""
 
-import asyncio
 import logging
 import os
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 
 from aiohttp import web
 
 from logmining.errors import InputError
+from logmining.events import Event
 from logmining.journal import JournalWriter
 from proxy.core.core import Core
 from proxy.core.purge import Purge
 from proxy.server.admin import AdminRoutes
 from proxy.server.clock import now
+from proxy.server.fleet.alone import Alone
 from proxy.server.gateway import Gateway
 from proxy.server.learning import Learning, LearningFailed
 from proxy.server.routes import Routes
 from proxy.server.session_file import SessionFile
 from proxy.server.state import State
+from proxy.server.tasks import Tasks, every
 from proxy.server.tls import listener_context
 from proxy.server.wire.listener import Listener
 from proxy.settings import Settings
@@ -36,15 +38,16 @@ class Service:
         self.url = self.admin_url = ""
         self.core = Core(settings)
         self._tls = listener_context(settings.server)
-        secret = state.secret()
-        sessions = SessionFile(state.sessions, has_same_secret=not state.has_new_secret)
+        secret = settings.redis.key or state.secret()
+        sessions = SessionFile(state.sessions, secret)
         self.routes = Routes(secret, sessions.saved)
         self.routes.configure(settings, now())
         self.journal = JournalWriter(state.folder, settings.journal.max_size, settings.learning.window)
-        self.gateway = Gateway(self.core, self.routes, self.journal, sessions)
+        self.tasks = Tasks()
         self.learning = Learning(self.core, self.journal, state)
+        self.fleet = self._fleet(secret, state)
+        self.gateway = Gateway(self.core, self.routes, sessions, self.fleet, self.tasks, self._record)
         self.listener = Listener(self.gateway.handle, settings.server)
-        self._learned_up_to = -1  # the journal may hold requests that no model has seen
 
     @property
     def settings(self) -> Settings:
@@ -77,15 +80,33 @@ class Service:
         self.journal.max_size, self.journal.window = settings.journal.max_size, settings.learning.window
 
     async def purge(self, purge: Purge) -> int:
-        return self.core.cache.purge(purge)
+        dropped = self.core.cache.purge(purge)
+        await self.fleet.purged(purge)
+        self.core.cache.purge(purge)  # what was borrowed in the meantime
+        return dropped
+
+    def _fleet(self, secret: bytes, state: State) -> Alone:
+        if not (url := self.settings.redis.url):
+            return Alone(self.learning)
+        from proxy.server.fleet.joined import Joined
+
+        parts = self.core.cache, self.journal, self.learning, state, self.tasks
+        return Joined(url.get_secret_value(), secret, *parts)
+
+    def _record(self, event: Event) -> None:
+        self.journal.append(event)
+        self.fleet.note(event)
+        self.learning.has_news = True
 
     async def _start(self, stack: AsyncExitStack) -> None:
-        settings, tasks = self.settings, self.gateway.tasks
+        settings, tasks = self.settings, self.tasks
         stack.callback(self.journal.close)
         stack.push_async_callback(self.routes.close)
         stack.push_async_callback(self.learning.stop)
         stack.push_async_callback(tasks.cancel)
+        stack.push_async_callback(self.fleet.stop)
         self.learning.resume()
+        await self.fleet.start()
 
         admin = web.AppRunner(AdminRoutes(self).application(), access_log=None, shutdown_timeout=1)
         await admin.setup()
@@ -97,10 +118,10 @@ class Service:
             self.url = f"{'https' if self._tls else 'http'}://{await self.listener.open(self._tls)}"
         stack.push_async_callback(self._drain)
 
-        tasks.start(_every(lambda: TICK_SECONDS, self._tick))
-        tasks.start(_every(lambda: PROBE_TICK_SECONDS, self.gateway.probes.ask_due))
-        tasks.start(_every(lambda: WARM_UP_SECONDS, self._warm_up))
-        tasks.start(_every(lambda: self.settings.learning.interval, self._learn))
+        tasks.start(every(lambda: TICK_SECONDS, self._tick))
+        tasks.start(every(lambda: PROBE_TICK_SECONDS, self.gateway.probes.ask_due))
+        tasks.start(every(lambda: WARM_UP_SECONDS, self._warm_up))
+        tasks.start(every(lambda: self.settings.learning.interval, self._learn))
 
     async def _drain(self) -> None:
         self.is_draining = self.gateway.errands.is_stopped = True
@@ -117,11 +138,9 @@ class Service:
         self.gateway.errands.prefetch()
 
     async def _learn(self) -> None:
-        noted = self.gateway.aftermath.noted
-        if self.core.learns and noted != self._learned_up_to:
+        if self.core.learns:
             with suppress(LearningFailed):
-                await self.learning.round(force=False)
-                self._learned_up_to = noted
+                await self.fleet.learn(force=False)
 
 
 def require_upstream(settings: Settings) -> None:
@@ -134,21 +153,9 @@ def _fixed(settings: Settings) -> dict[str, object]:
         "server.listen": settings.server.listen,
         "admin.listen": settings.admin.listen,
         "state_dir": settings.state_dir,
+        "[redis]": settings.redis,
         "whether there is a server.tls_cert": bool(settings.server.tls_cert),
     }
-
-
-async def _every(seconds: Callable[[], float], work: Callable[[], Awaitable[None]]) -> None:
-    """The interval is asked for anew each second, since a reload may shorten it."""
-    clock = asyncio.get_running_loop().time
-    while True:
-        ended = clock()
-        while (left := ended + seconds() - clock()) > 0:
-            await asyncio.sleep(min(left, TICK_SECONDS))
-        try:
-            await work()
-        except Exception:
-            _log.exception("internal error")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Which ClickHouse sessions hold state. They have no visible beginning, so that must outlive a restart."""
 
 import asyncio
+import hashlib
 import json
 import logging
 from contextlib import suppress
@@ -16,16 +17,17 @@ _log = logging.getLogger(__name__)
 
 
 class SessionFile:
-    def __init__(self, path: Path, has_same_secret: bool) -> None:
+    def __init__(self, path: Path, secret: bytes) -> None:
         self._path = path
+        # Sessions are known by keyed hashes, which mean nothing under another key.
+        self._key_mark = hashlib.blake2s(b"sessions", key=secret, digest_size=8).hexdigest()
         self._snapshots: dict[str, Any] = {}
         self._is_lost = False
         self._writing = asyncio.Lock()
         if path.exists():
             try:
-                self._snapshots = dict(json.loads(path.read_bytes()))
-                self._is_lost = not has_same_secret
-            except (OSError, ValueError, TypeError):
+                self._snapshots = dict(json.loads(path.read_bytes())[self._key_mark])
+            except (OSError, ValueError, TypeError, KeyError):
                 self._is_lost = True
 
     def saved(self, route: str) -> object:
@@ -42,7 +44,7 @@ class SessionFile:
 
     def _write(self, snapshots: dict[str, Any]) -> None:
         try:
-            write_whole(self._path, json.dumps(snapshots).encode())
+            write_whole(self._path, json.dumps({self._key_mark: snapshots}).encode())
         except OSError as error:
             _log.warning("cannot write %s: %s", self._path, error.strerror)
             # An empty file needs no room on a full disk, and reads as lost.

@@ -1,5 +1,6 @@
 """The state folder: private to its owner, and used by one proxy at a time."""
 
+import hashlib
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,8 @@ class State:
         self.model = folder / "model.json.gz"
         self.knowledge = folder / "knowledge"
         self.sessions = folder / "sessions.json"
-        self.has_new_secret = False
+        self.cursor = folder / "shared-journal-position"
+        self.untold_purges = folder / "untold-purges"
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -41,6 +43,9 @@ class State:
         path = self.folder / "secret"
         if path.exists() and len(secret := path.read_bytes()) == SECRET_BYTES:
             return secret
-        self.has_new_secret = True
         write_whole(path, secret := secrets.token_bytes(SECRET_BYTES))
         return secret
+
+    def name(self) -> str:
+        """What this folder is known by among other proxies."""
+        return hashlib.blake2s(b"name", key=self.secret(), digest_size=8).hexdigest()

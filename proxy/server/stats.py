@@ -49,10 +49,11 @@ def stats(service: "Service") -> dict[str, Any]:
             "evictions": cache.store.evictions,
             "policy": settings.cache.policy,
         },
+        "redis": service.fleet.stats(),
         "connections": len(service.listener.connections),
         "journal_dropped": service.journal.dropped,
         "learning": {
-            "rounds": learning.rounds,
+            "models": learning.models,
             "failures": learning.failures,
             "learned_at": learning.learned_at,
             "requests": learning.learned_from,

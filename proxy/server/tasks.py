@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 _log = logging.getLogger(__name__)
@@ -27,3 +27,16 @@ class Tasks:
         self._running.discard(task)
         if not task.cancelled() and (error := task.exception()):
             _log.error("internal error", exc_info=error)
+
+
+async def every(seconds: Callable[[], float], work: Callable[[], Awaitable[None]]) -> None:
+    """The interval is asked for anew each second, since a reload may shorten it."""
+    clock = asyncio.get_running_loop().time
+    while True:
+        ended = clock()
+        while (left := ended + seconds() - clock()) > 0:
+            await asyncio.sleep(min(left, 1))
+        try:
+            await work()
+        except Exception:
+            _log.exception("internal error")

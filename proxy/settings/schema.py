@@ -1,5 +1,7 @@
 """Every setting and its default. forequery.example.toml explains them."""
 
+import hashlib
+import importlib.util
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -151,6 +153,28 @@ class Journal(Section):
     max_size: Size = 1_000_000_000
 
 
+class Redis(Section):
+    url: Secret | None = None
+    secret: Secret | None = None
+
+    @property
+    def key(self) -> bytes | None:
+        """What all proxies hash identities with, so that they agree on keys."""
+        return hashlib.sha256(self.secret.get_secret_value().encode()).digest() if self.secret else None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not self.url:
+            return self
+        if not self.url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("redis.url must start with redis://, rediss:// or unix://")
+        if not self.secret:
+            raise ValueError("redis.url needs redis.secret, a long random text that all proxies share")
+        if not importlib.util.find_spec("redis"):
+            raise ValueError("redis.url needs the extra `redis`: pip install '.[redis]'")
+        return self
+
+
 class Log(Section):
     level: Annotated[str, one_of(("debug", "info", "warning", "error"))] = "info"
     format: Annotated[str, one_of(("text", "json"))] = "text"
@@ -166,6 +190,7 @@ class Settings(Section):
     cache: Cache = Cache()
     prefetch: Prefetch = Prefetch()
     learning: Learning = Learning()
+    redis: Redis = Redis()
     log: Log = Log()
 
     @cached_property

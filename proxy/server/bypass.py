@@ -1,0 +1,55 @@
+"""A request that the cache stays out of: a write, a login, a query that uses the time, one we cannot read."""
+
+from typing import TYPE_CHECKING
+
+from logmining.events import Outcome
+from proxy.protocols.messages import Answer, Verdict
+from proxy.server.call import Call
+from proxy.server.clock import now
+from proxy.server.relay import Relay
+from proxy.server.wire.exchange import SLICE_BYTES, Exchange
+
+if TYPE_CHECKING:
+    from proxy.server.gateway import Gateway
+
+
+class Bypass(Relay):
+    limit, patience = SLICE_BYTES, 0.25
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, reason: str) -> None:
+        super().__init__(gateway, exchange, call)
+        self._reason = reason
+        self._passage = self.cache.bypass(call.target.route.name, reason, call.reading.writes)
+
+    @property
+    def is_needed(self) -> bool:
+        return self.call.reading.writes
+
+    async def prepare(self) -> bool:
+        await self.gateway.sessions.save(self.call.target)
+        await self.gateway.fleet.passing(self.call, self._reason)
+        return False
+
+    async def before_answering(self) -> None:
+        if self._may_have_written:
+            await self.gateway.fleet.changed(self.call.target.route.name, settled=True)
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        self._passage.end()
+        if self._may_have_written:
+            route, settled = self.call.target.route.name, not self.error or self.error.status != 504
+            self.cache.changed(route, now(), settled)
+            if not (answer and answer.whole):
+                self.gateway.tasks.start(self.gateway.fleet.changed(route, settled))
+            self.record(Outcome.WRITE)
+        else:
+            self.record_read(Verdict(verdict.accepted))
+
+    def cache_status(self, verdict: Verdict) -> str:
+        return f"fwd=bypass; detail={self._reason}"
+
+    @property
+    def _may_have_written(self) -> bool:
+        """A write that failed may have done part of its work. Only one that was not let in has done none."""
+        was_let_in = self.status not in (401, 407) and (not self.error or self.error.sent)
+        return self.call.reading.writes and was_let_in

@@ -1,0 +1,1 @@
+"""Several proxies as one, through Redis or Valkey. Only `joined` needs the extra `redis`."""

@@ -1,0 +1,60 @@
+"""What a proxy asks of the others. This one has no others, so there is nothing to do."""
+
+from typing import Any, NamedTuple
+
+from logmining.events import Event
+from proxy.core.purge import Purge
+from proxy.core.records import Flight, Key, Result
+from proxy.server.call import Call
+from proxy.server.learning import Learning
+
+
+class Loan(NamedTuple):
+    """An answer that another proxy has fetched."""
+
+    result: Result
+    awaited: bool  # it was still being fetched when we asked
+
+
+class Alone:
+    def __init__(self, learning: Learning) -> None:
+        self._learning = learning
+
+    async def start(self) -> None:
+        """Returns when the others have been reached, or found to be out of reach."""
+
+    async def stop(self) -> None:
+        """Hand over what has not been shared yet."""
+
+    def stats(self) -> dict[str, Any] | None:
+        return None
+
+    async def borrow(self, flight: Flight, call: Call) -> Loan | None:
+        """With None, fetch the answer, and call `lend` once the flight has landed: others may wait."""
+        return None
+
+    def lend(self, flight: Flight) -> None:
+        """Offer the flight's answer to the others, if it has one."""
+
+    def withdraw(self, key: Key) -> None:
+        """This answer has been found out of date."""
+
+    async def purged(self, purge: Purge) -> None:
+        """Returns when the others have purged too."""
+
+    async def changed(self, route: str, settled: bool) -> None:
+        """Returns when the others know of a write."""
+
+    def doubt_of(self, session: str) -> str:
+        """A reason to bypass, if this session may have been given a state through another proxy."""
+        return ""
+
+    async def passing(self, call: Call, reason: str) -> None:
+        """Await this before forwarding a bypass, in case it gives its session a state."""
+
+    def note(self, event: Event) -> None:
+        """A line for the common journal."""
+
+    async def learn(self, force: bool) -> None:
+        """Have a learning round run, here or wherever the learner is."""
+        await self._learning.round(force)

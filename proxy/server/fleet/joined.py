@@ -1,0 +1,103 @@
+"""A proxy among others."""
+
+import asyncio
+import hashlib
+from contextlib import suppress
+from typing import Any
+
+from logmining.events import Event
+from logmining.journal import JournalWriter
+from proxy.core.cache import Cache
+from proxy.core.purge import Purge
+from proxy.core.records import Flight, Key
+from proxy.server.call import Call
+from proxy.server.fleet.alone import Alone, Loan
+from proxy.server.fleet.answers import Answers
+from proxy.server.fleet.knowledge import Knowledge
+from proxy.server.fleet.link import Link, LinkDown
+from proxy.server.fleet.purges import Purges
+from proxy.server.fleet.sessions import Sessions
+from proxy.server.learning import Learning
+from proxy.server.state import State
+from proxy.server.tasks import Tasks, every
+
+UPKEEP_SECONDS = 1.0
+# Bypasses for any other reason may have changed their session.
+STATELESS_REASONS = frozenset({"volatile", "redis-down"})
+
+
+class Joined(Alone):
+    def __init__(
+        self,
+        url: str,
+        secret: bytes,
+        cache: Cache,
+        journal: JournalWriter,
+        learning: Learning,
+        state: State,
+        tasks: Tasks,
+    ) -> None:
+        super().__init__(learning)
+        self._tasks = tasks
+        self._link = Link(url, hashlib.blake2s(b"fleet", key=secret, digest_size=6).hexdigest(), tasks)
+        self._answers = Answers(self._link, cache, secret, tasks)
+        self._sessions = Sessions(self._link)
+        self._knowledge = Knowledge(self._link, journal, learning, state)
+        self._purges = Purges(self._link, cache, self._answers, state.untold_purges)
+
+    async def start(self) -> None:
+        self._tasks.start(self._link.run())
+        self._tasks.start(every(lambda: UPKEEP_SECONDS, self._renew))
+        self._tasks.start(every(lambda: UPKEEP_SECONDS, self._exchange))
+        await self._link.has_tried.wait()
+
+    async def stop(self) -> None:
+        with suppress(LinkDown, TimeoutError):
+            await asyncio.wait_for(self._knowledge.push(), UPKEEP_SECONDS)
+
+    def stats(self) -> dict[str, Any]:
+        return {
+            "connected": self._link.is_up,
+            "outages": self._link.outages,
+            "borrowed": self._answers.borrowed,
+            "lent": self._answers.lent,
+            "learner": self._knowledge.is_learner,
+        }
+
+    async def borrow(self, flight: Flight, call: Call) -> Loan | None:
+        return await self._answers.borrow(flight, call)
+
+    def lend(self, flight: Flight) -> None:
+        self._answers.lend(flight)
+
+    def withdraw(self, key: Key) -> None:
+        self._tasks.start(self._answers.withdraw(key))
+
+    async def purged(self, purge: Purge) -> None:
+        await self._purges.purged(purge)
+
+    async def changed(self, route: str, settled: bool) -> None:
+        await self._purges.changed(route, settled)
+
+    def doubt_of(self, session: str) -> str:
+        if self._sessions.has_state(session):
+            return "session-state"
+        return "" if self._sessions.is_complete else "redis-down"
+
+    async def passing(self, call: Call, reason: str) -> None:
+        if call.reading.session and reason not in STATELESS_REASONS:
+            await self._sessions.add(call.reading.session)
+
+    def note(self, event: Event) -> None:
+        self._knowledge.note(event)
+
+    async def learn(self, force: bool) -> None:
+        await self._knowledge.learn(force)
+
+    async def _renew(self) -> None:
+        with suppress(LinkDown):
+            await self._answers.renew_claims()
+
+    async def _exchange(self) -> None:
+        with suppress(LinkDown):
+            await self._knowledge.exchange()

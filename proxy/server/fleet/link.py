@@ -1,0 +1,163 @@
+"""The connection to Redis, and messages between proxies.
+
+Invariants:
+- While `is_up`, every message has reached us. Any doubt of that takes the link down, and `on_up` runs
+  before it is up again.
+- While it is down nothing waits for Redis: `use` raises LinkDown at once.
+"""
+
+import asyncio
+import json
+import logging
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.client import PubSub
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import OutOfMemoryError, RedisError
+
+from proxy.server.tasks import Tasks
+
+FORMAT = 1  # of keys, values and messages; proxies that differ in it do not meet
+TIMEOUT, HEARTBEAT, RECONNECT = 2.0, 0.5, 0.5
+ACK_SECONDS = 1.0
+MAX_CONNECTIONS = 32
+
+_log = logging.getLogger(__name__)
+
+
+class LinkDown(Exception):
+    pass
+
+
+class Link:
+    def __init__(self, url: str, fleet: str, tasks: Tasks) -> None:
+        self.name = secrets.token_hex(8)
+        self.prefix = f"forequery:{FORMAT}:{fleet}:"
+        self.era = ""  # changes when Redis restarts, perhaps with old data
+        self.is_up = False
+        self.outages = 0
+        self.has_tried = asyncio.Event()
+        self.handlers: dict[str, Callable[[Any], Awaitable[None]]] = {}
+        self.on_up: list[Callable[[], Awaitable[None]]] = []
+        # A silent retry would resubscribe, and hide the messages that were lost in between.
+        self._pool = BlockingConnectionPool.from_url(
+            url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
+        )
+        self._redis = Redis(connection_pool=self._pool)
+        self._tasks = tasks
+        self._is_subscribed = False
+        self._failure: asyncio.Future[Exception] | None = None
+        self._acks: dict[str, asyncio.Semaphore] = {}
+
+    async def run(self) -> None:
+        try:
+            while True:
+                error = await self._session()
+                if self.is_up or not self.has_tried.is_set():
+                    self.outages += 1
+                    _log.warning("Redis is out of reach, so this proxy goes on alone: %s", _cause(error))
+                self.is_up = False
+                self.has_tried.set()
+                await asyncio.sleep(RECONNECT)
+        finally:
+            self.is_up = False
+
+    @asynccontextmanager
+    async def use(self, timeout: float = TIMEOUT, optional: bool = False) -> AsyncIterator[Redis]:
+        """An `optional` write may be refused by a full Redis without harm."""
+        if not self._is_subscribed:
+            raise LinkDown
+        failure = self._failure
+        try:
+            async with asyncio.timeout(timeout):
+                yield self._redis
+        except (RedisError, OSError) as error:
+            if failure and not failure.done() and not (optional and isinstance(error, OutOfMemoryError)):
+                self._is_subscribed = False
+                failure.set_result(error)
+            raise LinkDown from None
+
+    async def tell(self, kind: str, body: Any = None, patience: float = ACK_SECONDS) -> None:
+        """Returns when the others have handled the message, or after `patience` seconds."""
+        number = secrets.token_hex(8)
+        acks = self._acks[number] = asyncio.Semaphore(0)
+        try:
+            async with self.use() as redis:
+                listeners = await redis.publish(
+                    self.prefix + "all", json.dumps([self.name, number, kind, body])
+                )
+            with suppress(TimeoutError):
+                async with asyncio.timeout(patience):
+                    for _ in range(listeners - 1):
+                        await acks.acquire()
+        finally:
+            del self._acks[number]
+
+    async def _session(self) -> Exception:
+        failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
+        self._failure = failure
+        subscription, work = self._redis.pubsub(), Tasks()
+        try:
+            async with asyncio.timeout(TIMEOUT):
+                await subscription.subscribe(self.prefix + "all", self.prefix + self.name)
+                await subscription.get_message(timeout=None)  # its confirmation
+                self.era = (await self._redis.info("server"))["run_id"]
+            self._is_subscribed = True
+            work.start(self._listen(subscription, failure))
+            for catch_up in self.on_up:
+                await catch_up()
+            self.is_up = True
+            self.has_tried.set()
+            _log.info("joined the other proxies through Redis")
+            return await failure
+        except (RedisError, OSError, LinkDown) as error:
+            return failure.result() if failure.done() and not failure.cancelled() else error
+        finally:
+            self._is_subscribed = False
+            await work.cancel()
+            with suppress(RedisError, OSError):
+                await self._pool.disconnect()
+                await subscription.aclose()
+
+    async def _listen(self, subscription: PubSub, failure: asyncio.Future[Exception]) -> None:
+        """A connection can die without a sign, so it is asked for one whenever it is silent."""
+        try:
+            while True:
+                if not (message := await subscription.get_message(timeout=HEARTBEAT)):
+                    await subscription.ping()
+                    if not (message := await subscription.get_message(timeout=TIMEOUT)):
+                        raise TimeoutError
+                if message["type"] == "message":
+                    self._receive(message["channel"].decode(), message["data"])
+        except (RedisError, OSError, ValueError) as error:
+            if not failure.done():
+                self._is_subscribed = False
+                failure.set_result(error)
+
+    def _receive(self, channel: str, data: bytes) -> None:
+        if channel.endswith(self.name):
+            if acks := self._acks.get(data.decode()):
+                acks.release()
+            return
+        sender, number, kind, body = json.loads(data)
+        if sender != self.name:
+            self._tasks.start(self._handle(sender, number, kind, body))
+
+    async def _handle(self, sender: str, number: str, kind: str, body: Any) -> None:
+        with suppress(LinkDown):
+            await self.handlers[kind](body)
+            async with self.use() as redis:
+                await redis.publish(self.prefix + sender, number)
+
+
+def _cause(error: Exception) -> str:
+    return (
+        "no answer in time"
+        if isinstance(error, TimeoutError)
+        else str(error).partition(" of pipeline")[0][:200]
+    )

@@ -1,0 +1,66 @@
+"""A read whose answer may be stored, and that others may be waiting for."""
+
+import asyncio
+from typing import TYPE_CHECKING
+
+from logmining.events import Outcome
+from proxy.core.records import Flight, Hit, Result
+from proxy.protocols.messages import Answer, Verdict
+from proxy.server.call import Call
+from proxy.server.clock import now
+from proxy.server.relay import Relay
+from proxy.server.wire.exchange import Exchange
+
+if TYPE_CHECKING:
+    from proxy.server.gateway import Gateway
+
+
+class Miss(Relay):
+    patience = 2.0
+
+    def __init__(self, gateway: "Gateway", exchange: Exchange, call: Call, flight: Flight) -> None:
+        super().__init__(gateway, exchange, call)
+        self.limit = min(self.cache.settings.cache.max_answer, self.cache.settings.cache.size)
+        self._flight = flight
+        self._has_landed = self._is_stored = False
+        flight.signal = asyncio.get_running_loop().create_future()
+
+    async def prepare(self) -> bool:
+        gateway, flight = self.gateway, self._flight
+        await gateway.probes.watch(self.call)
+        if not (loan := await gateway.fleet.borrow(flight, self.call)):
+            self.started = now()
+            return False
+        self._land(loan.result)
+        assert flight.entry
+        self.cache.counters.misses -= 1
+        self.cache.counters.hits += 1
+        status, outcome = (
+            (b"fwd=miss; collapsed", Outcome.COLLAPSED) if loan.awaited else (b"hit", Outcome.HIT)
+        )
+        gateway.serve(self.exchange, self.call, Hit(flight.entry, prefetched=False), status, outcome)
+        return True
+
+    def outgrown(self) -> None:
+        self._land(None)
+
+    def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
+        self._land(self.call.result(verdict))
+        self.record_read(verdict)
+
+    def cache_status(self, verdict: Verdict) -> str:
+        if self.cache.settings.cache.observe:
+            return "fwd=bypass; detail=observe"
+        if self._is_stored:
+            return "fwd=miss; stored"
+        return f"fwd=miss; detail={verdict.reason or ('write' if self._flight.overtaken else 'not-kept')}"
+
+    def substitute(self) -> bool:
+        return self.gateway.serve_stale(self.exchange, self.call)
+
+    def _land(self, result: Result | None) -> None:
+        if not self._has_landed:
+            self._has_landed = True
+            self._is_stored = self.cache.land(self._flight, result, now(), now() - self.started)
+            self.gateway.fleet.lend(self._flight)
+            self._flight.signal.set_result(self.error)
