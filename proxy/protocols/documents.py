@@ -6,6 +6,8 @@ from typing import cast
 
 from lxml import etree
 
+from proxy.protocols.codings import codings_of, decode
+from proxy.protocols.headers import without
 from proxy.protocols.parts import Parts, Unreadable
 
 Element = etree._Element
@@ -42,9 +44,15 @@ def _drop_comments(root: Element) -> None:
 
 def parse_request(parts: Parts) -> Element:
     """The request's document. Its encoding joins the key, since a server may believe the header instead."""
-    body = parts.request.body
     if not parts.request.whole:
         raise Unreadable("too-large")
+    body = decode(parts.request.body, codings_of(parts.headers))
+    if body is None:
+        raise Unreadable("unreadable")
+    if parts.headers.pop("content-encoding", None):  # a prefetch goes uncompressed
+        parts.request = parts.request._replace(
+            headers=without(parts.request.headers, {"content-encoding"}), body=body
+        )
     root = parse(body)
     encoding = encoding_of(root, body)
     if encoding != "utf-8":

@@ -182,7 +182,7 @@ class Interpreter:
         )
 
     def _remember(self, request: Request, reading: Reading) -> None:
-        text = len(request.target) + len(request.body) + len(reading.query.text)
+        text = len(request.target) + len(reading.detail.request.body) + len(reading.query.text)
         fields = len(request.headers) + len(reading.detail.url_params) + len(reading.detail.variant)
         size = 2000 + 3 * text + 400 * fields + 2 * sum(len(value) for _, value in request.headers)
         if size > MEMORY_BYTES // 8 or reading.writes:

@@ -57,7 +57,7 @@ def _names_a_secret(name: str) -> bool:
 
 def _repair_encoding(parts: Parts) -> None:
     """Text that was not UTF-8 cannot be logged or predicted as it is."""
-    text = _repaired(parts.text)
+    text, parts.source = _repaired(parts.text), _repaired(parts.source)
     params = [(_repaired(name), _repaired(value)) for name, value in parts.params]
     context = [(name, _repaired(value)) for name, value in parts.context]
     if (text, params, context) != (parts.text, parts.params, parts.context):

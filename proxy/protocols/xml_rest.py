@@ -24,6 +24,7 @@ SERIALIZED = "{http://exist-db.org/xquery/types/serialized}"
 REST_PATH = re.compile(
     r"(?P<root>(?:/[^/]+)?/(?:rest|exist/servlet))(?P<exist>/db(?![^/]))?(?:/(?P<database>[^/]*)|\Z)"
 )
+OTHER_API = re.compile(r"/rest/(?:api|v\d+)/")
 STORED_QUERY = re.compile(r"\.(?:xq[lmy]?|xquery|xqws|xpl|xproc|bxs)(?:[/;]|\Z)", re.IGNORECASE)
 LOOKS_LIKE_XQUERY = re.compile(
     r"""(?:\s|\((?!:))*+(?:\(:|//?[\w*@]|(?:for|let|some|every|copy)\s+\$|xquery\s+version|import\s+module
@@ -70,7 +71,7 @@ class XmlRest(PlainHttp):
     def claims(self, parts: Parts) -> bool:
         head = documents.narrow(parts.request.body[:4096])
         return bool(
-            REST_PATH.match(parts.path)
+            (REST_PATH.match(parts.path) and not OTHER_API.search(parts.path))
             or STORED_QUERY.search(parts.path)
             or parts.param("_query") is not None
             or LOOKS_LIKE_XQUERY.match(parts.param("query") or "")

@@ -153,8 +153,7 @@ def _read_execute(parts: Parts, sections: dict[str, Element]) -> None:
         parts.text = text_of(sections["Command"][0])
     elif commands:
         parts.text = f"COMMAND {commands[0]}"
-        harmless = tables.HARMLESS_COMMANDS.issuperset(commands)
-        parts.forward("command", Effect.VOLATILE if harmless else Effect.WRITE)
+        parts.forward("command", max(tables.COMMAND_EFFECTS.get(name, Effect.WRITE) for name in commands))
     if not parts.text.strip():
         parts.forward("no-query", Effect.VOLATILE)
     elif parts.text.startswith(DISCOVER):

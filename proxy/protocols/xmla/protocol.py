@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from clustering.languages.effects import Effect
 from logmining.events import Query
-from proxy.protocols import urls
 from proxy.protocols.codings import content_of, with_content
 from proxy.protocols.documents import WIDE_STARTS, narrow, widen
 from proxy.protocols.identity import Hasher
@@ -42,7 +41,6 @@ class Xmla(Protocol):
 
     def read(self, parts: Parts) -> None:
         call = parts.notes = Call()
-        parts.session_id = parts.headers.get("x-as-sessionid", "")
         if parts.request.method != "POST":
             raise Unreadable("method")
         if parts.request.whole and not parts.request.body:
@@ -125,7 +123,7 @@ class Xmla(Protocol):
             (name, value.replace(old, new) if name.lower() in ACTION_HEADERS else value)
             for name, value in parts.request.headers
         )
-        target = urls.target_of(dict(query.context)["path"], parts.url_params)
+        target = dict(query.context)["path"] + parts.request.target.removeprefix(parts.path)
         return Request("POST", target, headers, envelopes.rewrite(parts.request.body, query))
 
     def detach(self, request: Request, reading: Reading, asker: Reading) -> tuple[Request, Reading] | None:

@@ -1,4 +1,6 @@
-"""What is known of XMLA's properties, headers and rowsets. Names that no table lists join the key."""
+"""What is known of XMLA's properties, headers and commands. Names that no table lists join the key."""
+
+from clustering.languages.effects import Effect
 
 XMLA = "urn:schemas-microsoft-com:xml-analysis"
 SOAP_1_1 = "{http://schemas.xmlsoap.org/soap/envelope/}"
@@ -44,4 +46,13 @@ LASTING_PROPERTIES = frozenset(
 SESSION_HEADERS = frozenset({"BeginSession", "Session", "EndSession"})
 # A Security header with one of these is good for one message.
 ONE_TIME_SECURITY = frozenset({"Nonce", "Signature", "Timestamp"})
-HARMLESS_COMMANDS = frozenset({"Cancel"})
+# Any other command but Statement is a write. ExtAuth gives the session another identity.
+COMMAND_EFFECTS = {
+    "BeginTransaction": Effect.SESSION,
+    "Cancel": Effect.VOLATILE,
+    "ExtAuth": Effect.SESSION,
+    "Lock": Effect.SESSION,
+    "RollbackTransaction": Effect.SESSION,
+    "Subscribe": Effect.VOLATILE,
+    "Unlock": Effect.SESSION,
+}

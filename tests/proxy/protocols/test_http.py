@@ -1,0 +1,268 @@
+import pytest
+
+from logmining.events import Query
+from proxy.protocols.messages import Answer
+from tests.proxy.protocols.wire import (
+    NOW,
+    PROXY,
+    UPSTREAM,
+    basic,
+    execute,
+    get,
+    header,
+    interpreter,
+    judge,
+    key,
+    ok,
+    post,
+    read,
+)
+
+DATE = "Tue, 14 Nov 2023 22:13:20 GMT"
+LATER = "Tue, 14 Nov 2023 22:14:20 GMT"
+
+
+@pytest.mark.parametrize(
+    ("request_", "protocol", "writes"),
+    [
+        (get("/search", query="shoes"), "http", False),
+        (get("/", query="create an account"), "http", False),
+        (get("/", query="with love"), "http", False),
+        (get("/rest/api/search", query="men's shoes"), "http", False),
+        (get("/restaurants", command="list"), "http", False),
+        (post("/orders", '{"select": 1}'), "http", True),
+        (get("/", query="SELECT 1"), "clickhouse", False),
+        (post("/ch/", "/* a */ -- b\n(WITH 1 AS a SELECT a)"), "clickhouse", False),
+        (post("/", "CHECK GRANT x", session_id="1"), "clickhouse", True),
+        (get("/rest/db", query="count(*)"), "xml-rest", False),
+        (get("/exist/rest/db", _query="1"), "xml-rest", False),
+        (get("/basex", query="(delete node //a)"), "xml-rest", True),
+        (get("/basex", command="DROP DB a"), "xml-rest", True),
+        (execute(), "xmla", False),
+    ],
+)
+def test_auto_tells_the_protocols_apart(request_, protocol, writes):
+    reading = read(request_)
+    assert (reading.protocol, reading.writes) == (protocol, writes)
+
+
+def test_the_query_is_the_target_as_it_was_written():
+    assert read(get("/a%2Fb?z=1&a=x+y")).query == Query("url", "/a%2Fb?z=1&a=x+y")
+
+
+def test_an_operator_takes_parameters_out_of_the_query():
+    assert read(get("/a?_=123&page=2"), noise=["_"]).query.text == "/a?page=2"
+
+
+def test_a_secret_in_the_url_is_masked_and_bypasses():
+    reading = read(get("/a", password="hunter2"))
+    assert reading.bypass == "secret"
+    assert "hunter2" not in repr(reading)
+
+
+@pytest.mark.parametrize(
+    ("request_", "reason", "writes"),
+    [
+        (get("/a")._replace(method="HEAD"), "method", False),
+        (get("/a")._replace(method="OPTIONS"), "method", False),
+        (get("/a")._replace(method="DELETE"), "method", True),
+        (get("/a")._replace(body=b"{}"), "body", False),
+        (get("/a", {"X-HTTP-Method-Override": "DELETE"}), "method", True),
+        (get("/a", {"Range": "bytes=0-9"}), "range", False),
+        (get("/a", {"If-Match": '"1"'}), "precondition", False),
+        (get("/a", {"Cache-Control": "No-Store"}), "no-store", False),
+        (get("/ping"), "health-check", False),
+        (get("/a?" + "b=1&" * 3000), "too-many-parameters", True),
+    ],
+)
+def test_what_is_forwarded(request_, reason, writes):
+    reading = read(request_)
+    assert (reading.bypass, reading.writes) == (reason, writes)
+
+
+@pytest.mark.parametrize(
+    ("headers", "max_age"),
+    [
+        ({}, None),
+        ({"Cache-Control": "no-cache"}, 0),
+        ({"Cache-Control": 'max-age="30"'}, 30),
+        ({"Cache-Control": "max-age=soon"}, 0),
+        ({"Pragma": "no-cache"}, 0),
+        ({"Pragma": "no-cache", "Cache-Control": "max-age=5"}, 5),
+    ],
+)
+def test_a_client_limits_the_age_without_changing_the_key(headers, max_age):
+    reading = read(get("/a", headers))
+    assert reading.max_age == max_age
+    assert key(reading) == key(read(get("/a")))
+
+
+@pytest.mark.parametrize(
+    ("headers", "lifetime"),
+    [
+        ({}, None),
+        ({"Cache-Control": "max-age=60"}, 60),
+        ({"Cache-Control": "max-age=60, s-maxage=10"}, 10),
+        ({"Cache-Control": "max-age=60", "Age": "45"}, 15),
+        ({"Cache-Control": "max-age=60", "Date": "Tue, 14 Nov 2023 22:13:00 GMT"}, 40),
+        ({"Cache-Control": "max-age=5", "Expires": "0"}, 5),
+        ({"Cache-Control": 'ext="no-store, x", max-age=5'}, 5),
+        ({"Date": DATE, "Expires": LATER}, 60),
+        ({"Expires": "Tue Nov 14 22:14:20 2023"}, 60),
+    ],
+)
+def test_an_answer_states_its_lifetime(headers, lifetime):
+    verdict = judge(get("/a"), ok(headers=headers))
+    assert verdict.keep
+    assert verdict.lifetime == lifetime
+
+
+@pytest.mark.parametrize(
+    ("headers", "reason"),
+    [
+        ({"Cache-Control": "no-store"}, "no-store"),
+        ({"Cache-Control": "public, no-cache"}, "no-cache"),
+        ({"Cache-Control": "private"}, "private"),
+        ({"Cache-Control": "max-age=0"}, "stale"),
+        ({"Cache-Control": "max-age=60", "Age": "60"}, "stale"),
+        ({"Expires": "0"}, "stale"),
+        ({"Vary": "Accept, *"}, "vary"),
+        ({"Vary": "Referer"}, "vary"),
+        ({"Vary": "X-Forwarded-For"}, "vary"),
+        ({"Set-Cookie": "id=1"}, "set-cookie"),
+        ({"Persistent-Auth": "true"}, "connection-login"),
+        ({"Content-Type": "text/event-stream"}, "stream"),
+    ],
+)
+def test_an_answer_forbids_keeping(headers, reason):
+    verdict = judge(get("/a"), ok(headers=headers))
+    assert (verdict.accepted, verdict.keep, verdict.reason) == (True, None, reason)
+
+
+@pytest.mark.parametrize(
+    ("status", "accepted"), [(204, True), (206, True), (302, False), (304, True), (500, False)]
+)
+def test_only_a_200_is_kept(status, accepted):
+    verdict = judge(get("/a"), Answer(status, (("Cache-Control", "max-age=60"),)))
+    assert (verdict.accepted, verdict.keep) == (accepted, None)
+
+
+def test_the_beginning_of_an_answer_is_not_kept():
+    assert judge(get("/a"), ok()._replace(whole=False)).reason == "too-large"
+
+
+def test_clickhouses_greeting_is_not_kept():
+    assert judge(get("/"), ok("Ok.\n")).reason == "health-check"
+
+
+@pytest.mark.parametrize(
+    ("headers", "private"),
+    [
+        ({}, True),
+        ({"Cache-Control": "public"}, False),
+        ({"Cache-Control": "s-maxage=9"}, False),
+        ({"Cache-Control": "private"}, True),
+        ({"Cache-Control": "public", "Vary": "Authorization"}, True),
+    ],
+)
+def test_the_answer_to_a_login_is_private_unless_it_says_otherwise(headers, private):
+    verdict = judge(get("/a", basic("alice")), ok(headers=headers))
+    assert verdict.keep
+    assert verdict.private == private
+
+
+def test_what_belongs_to_one_request_is_not_kept():
+    headers = {"Cache-Control": "public", "Set-Cookie": "id=1", "X-Request-Id": "7", "ETag": '"1"'}
+    assert dict(judge(get("/a"), ok(headers=headers)).keep.headers).keys() == {"Cache-Control", "ETag"}
+
+
+def test_user_agent_joins_the_key_once_an_answer_varies_by_it():
+    face, answer = interpreter(), ok(headers={"Vary": "User-Agent"})
+    phone, desktop = get("/a", {"User-Agent": "phone"}), get("/a", {"User-Agent": "desktop"})
+    first, in_flight = face.read(phone, NOW), face.read(desktop, NOW)
+    assert [face.judge(reading, answer, NOW).reason for reading in (first, in_flight)] == ["vary", "vary"]
+    assert face.judge(face.read(phone, NOW), answer, NOW).keep
+    assert len({key(face.read(request, NOW)) for request in (phone, desktop, get("/a"))} | {key(first)}) == 4
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"If-None-Match": '"0", W/"1"'}, 304),
+        ({"If-None-Match": "*"}, 304),
+        ({"If-None-Match": '"2"', "If-Modified-Since": LATER}, 200),
+        ({"If-Modified-Since": DATE}, 304),
+        ({"If-Modified-Since": "Mon, 13 Nov 2023 00:00:00 GMT"}, 200),
+        ({"If-Modified-Since": "yesterday"}, 200),
+    ],
+)
+def test_a_conditional_request_is_answered_from_the_kept_answer(headers, status):
+    face, kept = interpreter(), ok(headers={"ETag": '"1"', "Last-Modified": DATE})
+    reading = face.read(get("/a", headers), NOW)
+    shown = face.present(reading, kept, PROXY, 1)
+    assert key(reading) == key(face.read(get("/a"), NOW))
+    assert (shown.status, bool(shown.body), header(shown, "etag")) == (status, status == 200, '"1"')
+
+
+@pytest.mark.parametrize(
+    ("location", "shown"),
+    [
+        (f"{UPSTREAM}/b?c=1", f"{PROXY}/b?c=1"),
+        ("HTTP://OLAP.test:8080", f"{PROXY}/"),
+        ("http://olap.test:80801/b", "http://olap.test:80801/b"),
+        ("https://login.test/b", "https://login.test/b"),
+        ("/b", "/b"),
+    ],
+)
+def test_a_redirect_to_the_upstream_leads_to_the_proxy(location, shown):
+    face = interpreter()
+    answer = face.present(face.read(get("/a"), NOW), Answer(302, (("Location", location),)), PROXY, None)
+    assert header(answer, "location") == shown
+
+
+def test_a_kept_answer_names_no_host_and_is_presented_as_it_is():
+    face = interpreter()
+    reading = face.read(get("/a"), NOW)
+    kept = face.judge(reading, ok(headers={"Content-Location": f"{UPSTREAM}/a.json"}), NOW).keep
+    assert header(kept, "content-location") == "/a.json"
+    assert face.present(reading, kept, PROXY, 1) is kept
+
+
+def test_a_prefetch_has_the_askers_login_and_none_of_its_ids_or_conditions():
+    face = interpreter()
+    asked = get("/page/1", basic("alice") | {"If-None-Match": '"1"', "X-Request-Id": "7"})
+    request, reading = face.rebuild(asked, face.read(asked, NOW), Query("url", "/page/2"), NOW)
+    assert request == get("/page/2", basic("alice"))
+    assert key(reading) == key(face.read(request, NOW))
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        "/logout",
+        "/a?password=x",
+        "//other.test/",
+        "http://other.test/",
+        "/a b",
+        "/a\r\nX: y",
+        "/rest?command=DROP+DB+a",
+    ],
+)
+def test_some_targets_are_never_prefetched(target):
+    face = interpreter()
+    assert face.rebuild(get("/a"), face.read(get("/a"), NOW), Query("url", target), NOW) is None
+
+
+@pytest.mark.parametrize(
+    ("body", "values"),
+    [
+        ('{"items": [{"id": 7, "name": "Z\\u00fcrich \\"1\\""}], "next": null}', ("7", 'Zürich "1"', "null")),
+        ('<?xml version="1.0"?><a xmlns="x" id="1">\n <b>R&amp;D</b></a>', ("1", "R&D")),
+        ("one\r\ntwo", ("one", "two")),
+        ('["whole", "cu', ("whole",)),
+        ("\0\1\2", ()),
+    ],
+)
+def test_first_values(body, values):
+    face = interpreter()
+    assert face.values(face.read(get("/a"), NOW), ok(body)) == values

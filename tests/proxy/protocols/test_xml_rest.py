@@ -1,0 +1,152 @@
+from xml.sax.saxutils import escape, quoteattr
+
+import pytest
+
+from tests.proxy.protocols.wire import NOW, basic, get, interpreter, judge, key, ok, post, read
+
+XQUERY = "declare variable $a external; //book[author = $a]"
+UPDATE = "insert node <a/> into /dblp"
+
+
+def basex(text=XQUERY, author="Ada", more="", root="query", namespace=' xmlns="http://basex.org/rest"'):
+    variable = f'<variable name="a" value={quoteattr(author)} type="xs:string"/>'
+    return post("/rest/dblp", f"<{root}{namespace}><text>{escape(text)}</text>{variable}{more}</{root}>")
+
+
+def exist(text=XQUERY, author="Ada", attributes='start="1" max="10" wrap="no"'):
+    return post(
+        "/exist/rest/db/dblp",
+        f'<query xmlns="http://exist.sourceforge.net/NS/exist" {attributes}><text><![CDATA[{text}]]></text>'
+        "<variables><variable><qname><localname>a</localname></qname>"
+        f'<sequence xmlns="http://exist-db.org/xquery/types/serialized"><value>{escape(author)}</value></sequence>'
+        "</variable></variables></query>",
+    )
+
+
+STYLES = [
+    basex,
+    lambda text=XQUERY, author="Ada": basex(text, author, namespace=""),
+    exist,
+    lambda text=XQUERY, author="Ada": get("/rest/dblp", query=text, indent="no", **{"$a": author}),
+    lambda text=XQUERY, author="Ada": get("/rest/dblp", QUERY=text, a=author, chop="false"),
+    lambda text=XQUERY, author="Ada": get("/exist/rest/db/dblp", _query=text, a=author, _start="11"),
+]
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_a_query_and_its_variables_are_found(style):
+    reading = read(style())
+    assert (reading.query.language, reading.query.text, reading.source) == ("xquery", XQUERY, "dblp")
+    assert "Ada" in dict(reading.query.params).values()
+    assert reading.variant == read(style(author="Zoë")).variant
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_an_update_is_a_write_whatever_the_method(style):
+    assert read(style(UPDATE)).writes
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_a_prefetch_has_the_key_of_the_request_to_come(style):
+    face = interpreter()
+    asked, later = style(), face.read(style(f"count({XQUERY[30:]}[year < 2000])", "O'Neil & <Zoë>\""), NOW)
+    request, reading = face.rebuild(asked, face.read(asked, NOW), later.query, NOW)
+    assert key(reading) == key(later) == key(face.read(request, NOW))
+
+
+def test_a_query_is_prefetched_after_a_resource_and_the_other_way_round():
+    face = interpreter()
+    resource, query = get("/rest/dblp/a.xml", basic("ann")), get("/rest/dblp", basic("ann"), query="count(*)")
+    for asked, later in ((resource, query), (query, resource)):
+        request, _ = face.rebuild(asked, face.read(asked, NOW), face.read(later, NOW).query, NOW)
+        assert request == later
+
+
+def test_exists_paging_is_a_parameter():
+    assert {("@start", "1"), ("@max", "10")} <= set(read(exist()).query.params)
+
+
+def test_all_that_shapes_the_answer_is_in_the_key():
+    requests = [
+        basex(),
+        basex(more='<parameter name="method" value="json"/>'),
+        basex(more='<option name="chop" value="false"/>'),
+        basex(more="<context><a>1</a></context>"),
+        basex(more="<context><a>2</a></context>"),
+        basex(more='<variable name="a" value="Bo"/>'),
+        basex()._replace(target="/rest/other"),
+        basex()._replace(target="/rest/dblp?wrap=yes"),
+        exist(),
+        exist(attributes='start="1" max="10" wrap="yes"'),
+        exist(attributes='start="1" max="10" wrap="no" unheard-of="1"'),
+    ]
+    assert len({key(read(request)) for request in requests}) == len(requests)
+
+
+@pytest.mark.parametrize(
+    ("request_", "reason", "writes"),
+    [
+        (get("/rest", command="LIST"), "command", False),
+        (get("/rest", command="list; drop db a"), "command", True),
+        (get("/rest", command="OPTIMIZE"), "command", True),
+        (basex("info db", root="command"), "command", False),
+        (get("/rest", run="report.xq"), "stored-query", True),
+        (basex("report.xq", root="run"), "stored-query", True),
+        (get("/exist/rest/db/apps/report.xql/2020"), "stored-query", True),
+        (get("/exist/rest/db/report.%78q"), "stored-query", True),
+        (get("/rest/dblp?query=1&query=2"), "ambiguous", True),
+        (get("/rest/dblp", query="1", command="LIST"), "ambiguous", True),
+        (get("/rest/dblp", query="current-dateTime()"), "volatile", False),
+        (get("/exist/rest/db", _query="1", _cache="yes"), "session", False),
+        (get("/exist/rest/db", _release="3"), "session", False),
+        (get("/exist/rest/db/a.xml", _xsl="/db/a.xsl"), "stylesheet", False),
+        (exist(attributes='cache="yes"'), "session", False),
+        (post("/rest", "<commands><create-db name='a'/></commands>"), "write", True),
+        (post("/rest/dblp", "<query><text>1<!-- -->+1</text></query>"), "malformed", True),
+        (post("/rest/dblp", "<query><text>1"), "malformed", True),
+        (post("/rest/dblp/a.xml", "<a/>")._replace(method="PUT"), "method", True),
+    ],
+)
+def test_what_is_forwarded(request_, reason, writes):
+    reading = read(request_)
+    assert (reading.bypass, reading.writes) == (reason, writes)
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        get("/rest", command="CREATE USER ann hunter2"),
+        basex("ALTER PASSWORD ann hunter2", root="command"),
+        get("/rest", query="1", **{"$password": "hunter2"}),
+        basex(more='<variable name="api_key" value="hunter2"/>'),
+        post("/rest", "<commands><create-user name='ann'>hunter2</create-user></commands>"),
+    ],
+)
+def test_secrets_are_not_in_the_query(request_):
+    reading = read(request_)
+    assert reading.bypass
+    assert "hunter2" not in repr(reading)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "<a>1</a>\nStopped at /srv/basex, 1/24:\n[FOAR0001] 1 cannot be divided by zero.",
+        '<?xml version="1.0" ?><exception><path>/db</path><message>err:XPST0003</message></exception>',
+    ],
+)
+def test_an_error_inside_a_200_is_not_kept(body):
+    verdict = judge(basex(), ok(body))
+    assert (verdict.accepted, verdict.keep) == (False, None)
+
+
+def test_a_cookie_is_dropped_and_the_answer_kept():
+    assert judge(exist(), ok("<a/>", {"Set-Cookie": "JSESSIONID=1"})).keep == ok("<a/>")
+
+
+def test_audits_ignore_exists_timings():
+    face = interpreter()
+    reading = face.read(exist(), NOW)
+    answer = '<exist:result exist:hits="{}" exist:compilation-time="{}" exist:execution-time="{}"/>'
+    assert face.same_answer(reading, ok(answer.format(1, 2, 3)), ok(answer.format(1, 4, 5)))
+    assert not face.same_answer(reading, ok(answer.format(1, 2, 3)), ok(answer.format(2, 2, 3)))

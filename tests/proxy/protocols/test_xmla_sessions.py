@@ -1,0 +1,190 @@
+import gzip
+
+import pytest
+from lxml import etree
+
+from proxy.protocols.xmla.sessions import KEEP_ALIVE
+from tests.proxy.protocols.wire import (
+    NOW,
+    PROXY,
+    XMLA,
+    basic,
+    call,
+    discover,
+    envelope,
+    execute,
+    interpreter,
+    key,
+    ok,
+    post,
+    read,
+    result,
+    session,
+)
+
+BEGIN = f"<BeginSession {XMLA}/>"
+OTHER_MDX = "SELECT [Time].Members ON 0 FROM [Sales]"
+
+
+@pytest.fixture
+def face():
+    return interpreter()
+
+
+def begin(face, session_id, mdx="", soap_header="", **rest):
+    reading = face.read(execute(mdx, soap_header=BEGIN + soap_header, **rest), NOW)
+    assert (reading.bypass, reading.writes) == ("session", False)
+    assert face.judge(reading, result(soap_header=session(session_id)), NOW)[:2] == (True, None)
+
+
+def ask(face, session_id, after=0, **rest):
+    return face.read(execute(soap_header=session(session_id), **rest), NOW + after)
+
+
+def test_the_id_of_a_clean_session_is_noise(face):
+    begin(face, "a", Catalog="Shop")
+    assert key(ask(face, "a", Catalog="Shop")) == key(read(execute(Catalog="Shop")))
+    assert ask(face, "a").session
+
+
+def test_a_session_whose_beginning_was_not_seen_bypasses(face):
+    assert ask(face, "a").bypass == "session-state"
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        execute("CREATE MEMBER [Sales].[Measures].[X] AS 1", soap_header=session("a")),
+        execute("CREATE SUBCUBE [Sales] AS SELECT FROM [Sales]", soap_header=session("a")),
+        execute("UPDATE CUBE [Sales] SET ([Units]) = 1", soap_header=session("a")),
+        call("Execute", "<Command><ExtAuth/></Command>", soap_header=session("a")),
+        execute("", soap_header=session("a", "EndSession")),
+        post("/xmla", b"\xdf\xff", {"Content-Type": "application/sx"}),
+        post("/xmla", gzip.compress(b"anything"), {"Content-Encoding": "gzip"}),
+    ],
+)
+def test_anything_but_a_read_ends_its_hits(face, request_):
+    begin(face, "a")
+    begin(face, "b", headers=basic("bob"))
+    in_flight = ask(face, "a")
+    assert face.read(request_, NOW).bypass
+    assert ask(face, "a").bypass == "session-state"
+    assert face.judge(in_flight, result(), NOW).keep is None
+    assert not ask(face, "b", headers=basic("bob")).bypass
+
+
+def test_ending_a_session_is_no_write(face):
+    assert not face.read(execute("", soap_header=session("a", "EndSession")), NOW).writes
+
+
+def test_a_session_that_begins_with_state_is_not_clean(face):
+    begin(face, "a", "CREATE MEMBER [Sales].[Measures].[X] AS 1")
+    assert ask(face, "a").bypass
+
+
+def test_a_session_belongs_to_the_login_that_began_it(face):
+    begin(face, "a", headers=basic("alice"))
+    assert ask(face, "a", headers=basic("bob")).bypass
+    assert ask(face, "a").bypass
+    assert not ask(face, "a", headers=basic("alice") | {"Cookie": "balancer=2"}).bypass
+
+
+@pytest.mark.parametrize("name", ["Roles", "Catalog", "LocaleIdentifier", "Unheard"])
+def test_properties_of_the_beginning_join_the_key_and_the_prefetch(face, name):
+    for session_id, value in ("a", "1"), ("b", "1"), ("c", "2"):
+        begin(face, session_id, **{name: value})
+    assert key(ask(face, "a")) == key(ask(face, "b"))
+    others = ask(face, "c"), read(execute()), read(execute(**{name: "1"}))
+    assert key(ask(face, "a")) not in [key(other) for other in others]
+
+    later = ask(face, "a", mdx=OTHER_MDX)
+    request, reading = face.rebuild(execute(soap_header=session("a")), ask(face, "a"), later.query, NOW)
+    assert key(reading) == key(later)
+    assert key(read(request)) == key(read(execute(OTHER_MDX, **{name: "1"})))
+    assert not reading.session
+    assert not read(request).session
+
+
+def test_soap_headers_of_the_beginning_do_too(face):
+    version = '<Version xmlns="urn:engine" Sequence="926"/>'
+    begin(face, "a", soap_header=version)
+    request, reading = face.rebuild(
+        execute(soap_header=session("a")), ask(face, "a"), ask(face, "a").query, NOW
+    )
+    assert key(reading) == key(ask(face, "a")) != key(read(execute()))
+    assert key(read(request)) == key(read(execute(soap_header=version)))
+
+
+def test_a_format_given_at_the_beginning_is_not_forced_on_a_prefetch(face):
+    begin(face, "a", Format="Tabular")
+    asked, reading = execute(soap_header=session("a"), Format="Tabular"), ask(face, "a", Format="Tabular")
+    assert b"Format" not in face.rebuild(asked, reading, read(discover("MDSCHEMA_CUBES")).query, NOW)[0].body
+    assert face.rebuild(asked, reading, read(execute()).query, NOW) is None
+
+
+def test_a_call_that_may_inherit_a_later_catalog_bypasses(face):
+    begin(face, "a", Catalog="One")
+    assert not ask(face, "a").bypass
+    face.read(execute("", soap_header=session("a"), Catalog="Two"), NOW)
+    assert ask(face, "a").bypass
+    assert key(ask(face, "a", Catalog="Two")) == key(read(execute(Catalog="Two")))
+
+
+def test_a_session_that_had_only_hits_is_kept_alive(face):
+    begin(face, "a")
+    assert ask(face, "a", KEEP_ALIVE - 1).max_age is None
+    due = ask(face, "a", KEEP_ALIVE + 1)
+    assert due.max_age == 0
+    face.judge(due, result(), NOW + KEEP_ALIVE + 1)
+    assert ask(face, "a", KEEP_ALIVE + 2).max_age is None
+
+
+@pytest.mark.parametrize(
+    ("message", "bypass"), [("Invalid Session id", "session-state"), ("No such cube", "")]
+)
+def test_a_session_that_the_server_has_lost_is_forgotten(face, message, bypass):
+    begin(face, "a")
+    fault = envelope(
+        f"<s:Fault><faultcode>1</faultcode><faultstring>{message}</faultstring></s:Fault>", session("a")
+    )
+    face.judge(ask(face, "a"), ok(fault), NOW)
+    assert ask(face, "a").bypass == bypass
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        result(),
+        result(soap_header=""),
+        ok(result(soap_header="").body.replace(b"<s:Header></s:Header>", b"<s:Header />")),
+        result(soap_header=session("first-id")),
+        result(soap_header=f"<Other/><x:Session xmlns:x={XMLA[6:]}\n SessionId = 'first-id'></x:Session>"),
+        ok(gzip.compress(result(soap_header=session("first-id")).body), {"Content-Encoding": "gzip"}),
+        ok(gzip.compress(result().body), {"Content-Encoding": "gzip"}),
+        ok(result(soap_header=session("first-id")).body.decode().encode("utf-16")),
+    ],
+)
+def test_a_hit_carries_the_askers_session_id_or_none(face, stored):
+    begin(face, "first-id")
+    begin(face, "second&amp;id")
+    kept = face.judge(ask(face, "first-id"), stored, NOW).keep
+    for reading, ids in (ask(face, "second&amp;id"), ["second&id"]), (face.read(execute(), NOW), []):
+        shown = face.present(reading, kept, PROXY, 1)
+        root = etree.fromstring(gzip.decompress(shown.body) if shown.headers else shown.body)
+        found = root.findall("{*}Header/{urn:schemas-microsoft-com:xml-analysis}Session")
+        assert [element.get("SessionId") for element in found] == ids
+        assert root.findtext(".//Value") == "1"
+        assert face.same_answer(reading, shown, stored)
+
+
+def test_a_hit_outside_any_session_is_the_kept_answer_itself(face):
+    reading = face.read(execute(), NOW)
+    kept = face.judge(reading, result(), NOW).keep
+    assert face.present(reading, kept, PROXY, 1) is kept
+
+
+def test_audits_ignore_timestamps_and_not_cells(face):
+    reading = face.read(execute(), NOW)
+    content = '<LastDataUpdate xmlns="urn:engine">{}</LastDataUpdate><Value>{}</Value>'
+    assert face.same_answer(reading, result(content.format(1, 7)), result(content.format(2, 7)))
+    assert not face.same_answer(reading, result(content.format(1, 7)), result(content.format(1, 8)))
