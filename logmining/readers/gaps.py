@@ -18,7 +18,7 @@ REMEMBERED_QUERIES = 100_000
 Reader = Callable[[Source], Iterator[Entry | Event]]
 Amount = TypeVar("Amount", int, float)
 
-_FRACTION = re.compile(r":\d\d[.,:]\d|^\d+[.,]\d+$")
+_FRACTION = re.compile(r":\d\d[.,]\d|^\d+[.,]\d+$")
 
 
 class Filler:

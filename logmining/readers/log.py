@@ -50,6 +50,7 @@ class _File(NamedTuple):
     path: str | TextFile
     size: int
     named: bool  # by the user, rather than found in a folder
+    is_state: bool = False  # it lies beside a journal, so that it is no surprise if it is no log
 
 
 def open_logs(
@@ -73,7 +74,7 @@ def open_logs(
                     events.add(refine(event))
                 notes.files.append(LogFile(source.text.name, name, len(events) - before))
                 notes.gaps[Gap.ENCODING] += (len(events) - before) * source.text.guessed_encoding
-            elif source.text.head.strip():
+            elif source.text.head.strip() and not file.is_state:
                 notes.ignored_files.append(source.text.name)
         done += file.size
     notes.skipped.sort()
@@ -149,19 +150,20 @@ def _files(names: list[str | TextFile]) -> list[_File]:
             files[name] = _File(name, 0, True)
             continue
         is_folder = name != STDIN and os.path.isdir(name)
-        for path in map(str, _walk(Path(name))) if is_folder else [name]:
-            size = os.path.getsize(path) if os.path.isfile(path) else 0
-            files.setdefault(os.path.realpath(path), _File(path, size, not is_folder))
+        for file in _walk(Path(name)) if is_folder else [_File(name, _size(name), True)]:
+            files.setdefault(os.path.realpath(str(file.path)), file)
     return list(files.values())
 
 
-def _walk(folder: Path) -> Iterator[Path]:
-    # A folder that holds a journal is a state folder: the rest of it is the model and the knowledge cache.
-    if segments := list_segments(folder):
-        yield from segments.values()
-        return
-    for path in sorted(folder.iterdir()):
-        if path.is_file() and not path.name.startswith("."):
-            yield path
-        elif path.is_dir() and not path.is_symlink() and path.name != ".git":
+def _walk(folder: Path) -> Iterator[_File]:
+    segments = list_segments(folder)
+    others = sorted(path for path in folder.iterdir() if not is_segment(path))
+    for path in (*segments.values(), *others):
+        if is_segment(path) or (path.is_file() and not path.name.startswith(".")):
+            yield _File(str(path), _size(str(path)), False, bool(segments))
+        elif path.is_dir() and not (path.is_symlink() or segments or path.name == ".git"):
             yield from _walk(path)
+
+
+def _size(path: str) -> int:
+    return os.path.getsize(path) if os.path.isfile(path) else 0

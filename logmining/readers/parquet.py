@@ -21,13 +21,17 @@ def parquet_rows(text: TextFile) -> Iterator[dict[str, object]]:
 
     with tempfile.TemporaryDirectory() as folder, duckdb.connect(config=_OFFLINE) as database:
         try:
-            table = database.read_parquet(_plain_path(text, folder))
+            path = _plain_path(text, folder)
+            table = database.read_parquet(path)
             # Some writers store text as bytes, which a cast would fill with escapes.
             casts = [
                 f"#{place}" if str(kind) == "BLOB" else f"#{place}::VARCHAR"
                 for place, kind in enumerate(table.types, 1)
             ]
-            names, rows = table.columns, table.project(", ".join(casts))
+            names, rows = (
+                table.columns,
+                database.execute(f"SELECT {', '.join(casts)} FROM read_parquet(?)", [path]),
+            )
             while batch := rows.fetchmany(BATCH_ROWS):
                 for row in batch:
                     yield dict(zip(names, map(_as_text, row), strict=True))

@@ -59,13 +59,16 @@ class Records:
         text = self._text
         if not (text.is_parquet or _ARRAY.match(text.head) or self._begins_with_objects()):
             return None
-        sample = list(islice(self._named_rows(text.again(lambda line, reason: None)), SAMPLED_ROWS))
-        keys = list({key: None for _, fields in sample for key in fields})
-        return Layout(sample[0][0], keys) if sample else None
+        rows = islice(self._named_rows(text.again(lambda line, reason: None)), SAMPLED_ROWS)
+        sample = [(line, list(fields)) for line, fields in rows]
+        return (
+            Layout(sample[0][0], list({key: None for _, keys in sample for key in keys})) if sample else None
+        )
 
     def _begins_with_objects(self) -> bool:
-        lines = [line for line in self._text.first_lines(MAX_TITLE_LINES) if line.strip()]
-        return sum(1 for line in lines if _OBJECT_LINE.match(line)) * 3 >= len(lines) > 0
+        lines = filter(str.strip, self._text.first_lines(MAX_TITLE_LINES))
+        objects = [bool(_OBJECT_LINE.match(line)) for line in lines]
+        return any(objects) and (objects[0] or sum(objects) * 3 >= len(objects))
 
     @staticmethod
     def _named_rows(text: TextFile) -> Iterator[Record]:

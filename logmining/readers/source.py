@@ -42,7 +42,7 @@ class Entry:
 
     @property
     def weight(self) -> int:
-        return 600 + len(self.text)
+        return 600 + len(self.text) + sum(150 + len(value) for _, value in self.params)
 
 
 class Source:

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from urllib.parse import parse_qsl, quote
+from urllib.parse import parse_qsl
 
+from logmining.events import Outcome
 from logmining.readers.formats.http import judge_exchange, judge_status
 from logmining.readers.notes import Gap
 from logmining.readers.source import Entry, Source, without_port
@@ -14,6 +15,7 @@ _LINE = re.compile(
     r"(?:\t(?P<message>[^\t]*)(?:\t(?P<ms>\d{1,12}(?:[.,]\d{1,9})?) ms)?|\s*$)"
 )
 _HTTP = re.compile(r"\[([A-Z]+)\] (?:https?://[^/]*)?(.*)")
+_READING_COMMANDS = ("OPEN", "CLOSE", "EXIT", "LIST", "DIR", "INFO", "SHOW", "GET", "SET", "FIND", "HELP")
 _MAX_PARAMETERS = 1000
 
 
@@ -53,8 +55,10 @@ def _request(line: int, message: str) -> Entry:
     elif message[:7].upper() == "XQUERY ":
         entry.language, entry.text = "xquery", message[7:]
     else:
-        # A command from a client of the socket API, as REST would carry it.
-        entry.text = f"/rest?command={quote(message, errors='replace')}"
+        # A command of the socket API. Only its verb is kept, since the rest can hold a password.
+        verb = "".join(message.upper().split(maxsplit=1)[:1])[:30]
+        entry.language, entry.text = "xquery", f"COMMAND {verb}"
+        entry.outcome = Outcome.BYPASS if verb in _READING_COMMANDS else Outcome.WRITE
     return entry
 
 
@@ -64,6 +68,7 @@ def _take_query(entry: Entry) -> bool:
     queries = [value for name, value in pairs if name == "query"]
     if len(queries) != 1:
         return False
-    entry.language, entry.text, entry.context = "xquery", queries[0], (("path", path),)
-    entry.params = tuple(pair for pair in pairs if pair[0] != "query")
+    entry.language, entry.text = "xquery", queries[0]
+    entry.context = ("carrier", "query"), ("path", path)
+    entry.params = tuple(sorted(pair for pair in pairs if pair[0] != "query"))
     return True

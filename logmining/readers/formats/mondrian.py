@@ -32,7 +32,7 @@ def find(source: Source) -> int | None:
 
 
 def read(source: Source) -> Iterator[Entry]:
-    """Of a log with both, only the MDX: the SQL is how Mondrian answers it, and no proxy in front sees that."""
+    """Of a log with both, only the MDX: a proxy in front of Mondrian never sees the SQL that answers it."""
     language = source.options.language
     if language not in ("mdx", "sql"):
         has_mdx = any(message.header["language"] == "mdx" for message in messages(source.ahead(), _HEADER))

@@ -9,11 +9,12 @@ from logmining.readers.notes import Gap
 from logmining.readers.source import Entry, Source, context
 from logmining.readers.text import MAX_LINE
 
-_START = re.compile(r"# (?:Time|User@Host|Query_time): ")
+_START = re.compile(r"# (?:Time|User@Host|Query_time|(Thread_id)):")
+_SIGN = re.compile(r"# (?:Time: .*)?(?:User@Host|Query_time):")
 _BANNER = re.compile(
     r".{1,500}, Version: .{1,500}started with:|(?i:Tcp port): \d|Time\s+Id\s+Command\s+Argument"
 )
-_FIELD = re.compile(r"\b(Query_time|Thread_id|Id|Schema|Bytes_sent|Errno|Last_errno|Start): +(?!\w+: )(\S+)")
+_FIELD = re.compile(r"\b(Query_time|Thread_id|Id|Schema|Bytes_sent|Errno|Last_errno|Start): *(?!\w+: )(\S+)")
 _TIME = re.compile(r"# Time: ([^#]*)")
 _WHO = re.compile(r"# User@Host: ([^\[]{0,300})\[([^\]]{0,300})\] @ (\S{0,300}) ?\[([^\]]{0,300})\]")
 _USE = re.compile(r"use `?(.{1,200}?)`?;")
@@ -31,7 +32,7 @@ class _Record:
 
 
 def find(source: Source) -> int | None:
-    return source.first_match(_BANNER) if _BANNER.match(source.text.head) else source.first_match(_START)
+    return 1 if _BANNER.match(source.text.head) else source.first_match(_SIGN)
 
 
 def read(source: Source) -> Iterator[Entry]:
@@ -46,9 +47,6 @@ def read(source: Source) -> Iterator[Entry]:
             continue
         text = _statement(source, record)
         database = fields.get("Schema") or fields.get("use", database)
-        if not text:
-            source.skip(record.line, "no statement")
-            continue
         stated = fields.get("Time", "")
         is_end = "Start" not in fields and ("T" in stated or not by_timestamp)
         time = (
@@ -56,13 +54,14 @@ def read(source: Source) -> Iterator[Entry]:
         )
         entry = Entry(record.line, "sql", text, time, is_end, fields.get("user"), gaps=(Gap.SLOW_ONLY,))
         entry.duration_ms = round(float(fields["Query_time"].replace(",", ".")) * 1000, 6)
+        entry.gaps += () if text else (Gap.TEXT,)
         if (size := fields.get("Bytes_sent", "")).isdecimal() and len(size) < 16:
             entry.bytes = int(size)
         entry.client, entry.session = fields.get("host", ""), fields.get("Thread_id") or fields.get("Id", "")
         entry.context = context("database", database)
         if fields.get("Errno", fields.get("Last_errno", "0")) != "0":
             entry.outcome = Outcome.ERROR
-        elif text.startswith(_COMMAND):
+        elif not text or text.startswith(_COMMAND):
             entry.outcome = Outcome.BYPASS
         yield entry
 
@@ -71,7 +70,8 @@ def _records(source: Source) -> Iterator[_Record]:
     record = None
     for line in source.text:
         number, line = source.text.line, line.rstrip()
-        if _START.match(line) and (not record or record.body or "Query_time" in record.fields):
+        start = _START.match(line)
+        if start and (not record or record.body or ("Query_time" in record.fields and not start[1])):
             if record:
                 yield record
             record = _Record(number)

@@ -4,18 +4,22 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from logmining.readers.formats.postgresql_messages import Report, entries
+from logmining.readers.formats.postgresql_messages import DETAILS, ERRORS, LOGS, STATEMENTS, Report, entries
 from logmining.readers.source import Entry, Source
 from logmining.readers.text import MAX_LINE
 from logmining.readers.times import CLOCK, TIMESTAMP
 
-_ADDITIONS = ("DETAIL", "HINT", "STATEMENT", "CONTEXT", "QUERY", "LOCATION", "BACKTRACE")
-_SEVERITIES = ("LOG", "ERROR", "FATAL", "PANIC", "WARNING", "NOTICE", "INFO", "DEBUG")
+_ADDITIONS = (*DETAILS, *STATEMENTS, "HINT", "CONTEXT", "QUERY", "LOCATION", "BACKTRACE")
+_SEVERITIES = (*LOGS, *ERRORS, "FATAL", "PANIC", "WARNING", "NOTICE", "INFO", "DEBUG")
+# The server puts two spaces after the colon. Some log collectors leave one.
+_AFTER = r" ?:(?:  | (?=duration: |statement: |execute ))"
 _LINE = re.compile(
-    rf"(?!\t)(?P<prefix>.{{0,600}}?)(?P<severity>{'|'.join(_SEVERITIES + _ADDITIONS)}):"
-    r"(?:  | (?=duration: |statement: |execute ))(?:(?=\w{0,4}\d)[0-9A-Z]{5}: )?"
+    rf"(?!\t)(?P<prefix>.{{0,600}}?)(?P<severity>(?:{'|'.join(dict.fromkeys(_SEVERITIES + _ADDITIONS))}))"
+    rf"{_AFTER}(?:(?=\w{{0,4}}\d)[0-9A-Z]{{5}}: )?"
 )
-_SIGN = re.compile(r"(?!\t).{0,600}?(?:LOG|ERROR|FATAL):(?:  | duration: \d| statement: )")
+_SIGN = re.compile(rf"(?!\t).{{0,600}}?(?:{'|'.join(dict.fromkeys(LOGS + ERRORS))}|FATAL){_AFTER}")
+# The server indents each further line of a message by a tab. Cloud SQL takes that away.
+_UNINDENTED = re.compile(r"(?i:from|where|select|values|(?:order|group) by) |pages: \d|avg read rate: ")
 _SYSLOG_CONTINUED = re.compile(r".{0,300}?\[\d+\]: \[\d+-(?:[2-9]|\d\d+)\] ?")
 _SYSLOG_ESCAPES = {"#011": "\t", "#012": "\n", "#015": ""}
 
@@ -66,9 +70,9 @@ def _reports(source: Source) -> Iterator[Report]:
             if report:
                 yield report
             report = _report(part, text)
-        elif report and part.severity == "DETAIL":
+        elif report and part.severity in DETAILS:
             report.detail = text
-        elif report and part.severity == "STATEMENT":
+        elif report and part.severity in STATEMENTS:
             report.statement = text
     if report:
         yield report
@@ -76,6 +80,7 @@ def _reports(source: Source) -> Iterator[Report]:
 
 def _parts(source: Source) -> Iterator[_Part]:
     part, length = None, 0
+    is_indented = not source.first_match(_UNINDENTED)
     for line in source.text:
         line = line.rstrip(" ")
         if "#01" in line and "]: [" in line:
@@ -88,14 +93,22 @@ def _parts(source: Source) -> Iterator[_Part]:
                 _Part(source.text.line, found["prefix"], found["severity"], [line[found.end() :]]),
                 0,
             )
-        elif part and length < MAX_LINE and (line[:1].isspace() or (found := _SYSLOG_CONTINUED.match(line))):
-            # The server indents each further line by one tab.
-            part.lines.append(line[found.end() if found else 0 :].removeprefix("\t"))
+        elif part and length < MAX_LINE and (further := _further(line, is_indented)) is not None:
+            part.lines.append(further)
             length += len(line) + 60
         elif line.strip():
             source.skip(source.text.line, "not a line of a PostgreSQL log")
     if part:
         yield part
+
+
+def _further(line: str, is_indented: bool) -> str | None:
+    """The line's text, if it continues a message."""
+    if found := _SYSLOG_CONTINUED.match(line):
+        return line[found.end() :].removeprefix("\t")
+    if is_indented:
+        return line.removeprefix("\t") if line[:1].isspace() else None
+    return line
 
 
 def _report(part: _Part, message: str) -> Report:

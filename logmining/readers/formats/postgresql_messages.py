@@ -7,15 +7,39 @@ or in a later one. Parse and bind steps, plans and errors are not requests of th
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from logmining.events import Outcome, Pairs
 from logmining.readers.source import Entry, Source, context
 
-_DURATION = re.compile(r"duration: (\d{1,12}(?:[.,]\d+)?) ms\s*")
-_STATEMENT = re.compile(r"(?:statement|execute (fetch from )?[^:\n]{0,200}):(?: |$|(?=\n))")
+
+class Words(NamedTuple):
+    log: str
+    error: str
+    detail: str
+    statement: str
+    duration: str
+    execute: str
+
+
+# By lc_messages.
+TRANSLATIONS = (
+    Words("LOG", "ERROR", "DETAIL", "STATEMENT", "duration", "execute"),
+    Words("LOG", "FEHLER", "DETAIL", "ANWEISUNG", "Dauer", "Ausführen"),
+    Words("LOG", "ERROR", "DETALLE", "SENTENCIA", "duración", "ejecutar"),
+    Words("LOG", "ERREUR", "DÉTAIL", "INSTRUCTION", "durée", "exécute"),
+    Words("LOG", "ERRORE", "DETTAGLI", "ISTRUZIONE", "durata", "esecuzione di"),
+    Words("СООБЩЕНИЕ", "ОШИБКА", "ПОДРОБНОСТИ", "ОПЕРАТОР", "продолжительность", "выполнение"),
+)
+LOGS, ERRORS, DETAILS, STATEMENTS, DURATIONS, EXECUTES = zip(*TRANSLATIONS, strict=True)
+
+_DURATION = re.compile(rf"(?:{'|'.join(DURATIONS)}) ?: (\d{{1,12}}(?:[.,]\d+)?) \w\w,?\s*")
+_STATEMENT = re.compile(
+    rf"(?:(?i:{'|'.join(STATEMENTS)}) ?|(?:{'|'.join(EXECUTES)}) (fetch from )?[^:\n]{{0,200}}):(?!\S)"
+)
 _CONNECTED = re.compile(r"connection authorized: user=(\S+) database=(\S+)")
-_PARAMETER = re.compile(r"(?:^[Pp]arameters: |, )(\$\d+) = (?:'((?:[^']++|'')*+)'|NULL)")
-_FAILURES = ("ERROR", "FATAL", "PANIC")
+_PARAMETER = re.compile(r"(?:^\w+ ?: |, )(\$\d+) = (?:'((?:[^']++|'')*+)'|NULL)")
+_FAILURES = (*ERRORS, "FATAL", "PANIC")
 MAX_CONNECTIONS = 100_000
 
 
@@ -44,7 +68,7 @@ def entries(source: Source, reports: Iterable[Report]) -> Iterator[Entry]:
             if len(logins) >= MAX_CONNECTIONS:
                 logins.clear()
             logins[report.session] = connected[1], connected[2]
-        elif report.severity == "LOG" and (entry := _entry(source, report)):
+        elif report.severity in LOGS and (entry := _entry(source, report)):
             user, database = logins.get(report.session, ("", ""))
             entry.user, entry.context = report.user or user, context("database", report.database or database)
             yield entry

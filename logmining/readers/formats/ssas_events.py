@@ -1,6 +1,6 @@
 """What the trace events of Analysis Services say of requests, whichever export carries them.
 
-Query, Discover and Command events count, each where it ends. Where a trace has only their beginnings, those do.
+Query, Discover and Command events count, each where it ends or, in a trace without ends, begins.
 """
 
 import re
@@ -20,16 +20,26 @@ CLASS_KEYS = ("eventclass", "eventname", "name", "operationname", "objectname", 
 TEXT_KEYS = ("textdata", "eventtext")
 
 _CLASSES = {
-    "9": "querybegin", "10": "queryend", "15": "commandbegin", "16": "commandend",
-    "36": "discoverbegin", "38": "discoverend",
+    "9": "querybegin",
+    "10": "queryend",
+    "15": "commandbegin",
+    "16": "commandend",
+    "36": "discoverbegin",
+    "38": "discoverend",
 }
 _ROWSETS = {
     **dict(enumerate(f"DBSCHEMA_{name}" for name in ("CATALOGS", "TABLES", "COLUMNS", "PROVIDER_TYPES"))),
     **dict(enumerate((f"MDSCHEMA_{name}" for name in ("CUBES", "DIMENSIONS", "HIERARCHIES", "LEVELS")), 4)),
     **dict(enumerate((f"MDSCHEMA_{name}" for name in ("MEASURES", "PROPERTIES", "MEMBERS", "FUNCTIONS")), 8)),
-    12: "MDSCHEMA_ACTIONS", 13: "MDSCHEMA_SETS", 15: "MDSCHEMA_KPIS", 16: "MDSCHEMA_MEASUREGROUPS",
+    12: "MDSCHEMA_ACTIONS",
+    13: "MDSCHEMA_SETS",
+    15: "MDSCHEMA_KPIS",
+    16: "MDSCHEMA_MEASUREGROUPS",
     **dict(enumerate((f"DISCOVER_{name}" for name in ("DATASOURCES", "PROPERTIES", "SCHEMA_ROWSETS")), 25)),
     **dict(enumerate((f"DISCOVER_{name}" for name in ("ENUMERATORS", "KEYWORDS", "LITERALS")), 28)),
+    31: "DISCOVER_XML_METADATA",
+    44: "MDSCHEMA_MEASUREGROUP_DIMENSIONS",
+    54: "DISCOVER_CSDL_METADATA",
 }
 _HARMLESS_COMMANDS = ("Backup", "Cancel", "Subscribe", "BeginTransaction", "RollbackTransaction", "Statement")
 _LEAF = re.compile(r"<(\w{1,100})(?: [^<>]{0,500})?>([^<]*+)</")
@@ -92,7 +102,7 @@ def _request(line: int, kind: str, row: Fields) -> Entry:
         _name_discover(entry, first_of(row, "eventsubclass", "operationdetailname"))
     elif root := _ROOT.match(entry.text):
         # Only its name is kept, since a command can hold connection strings.
-        entry.text = f"<{root[1]}/>"
+        entry.text = f"COMMAND {root[1]}"
         entry.outcome = Outcome.BYPASS if root[1] in _HARMLESS_COMMANDS else Outcome.WRITE
     if row.get("success", "").lower() in ("0", "false") or first_of(row, "error") not in ("", "0"):
         entry.outcome = Outcome.ERROR
@@ -105,5 +115,6 @@ def _name_discover(entry: Entry, subclass: str) -> None:
     if name.isdecimal():
         known = _ROWSETS.get(int(name[:9]))
         name, entry.outcome = (known, Outcome.UNKNOWN) if known else (f"ROWSET_{name}", Outcome.BYPASS)
-    entry.params = tuple((tag, unescape(value)) for tag, value in _LEAF.findall(entry.text) if value.strip())
+    restrictions = [(tag, unescape(value)) for tag, value in _LEAF.findall(entry.text) if value.strip()]
+    entry.params = tuple(sorted(restrictions))
     entry.text = f"DISCOVER {name}"
