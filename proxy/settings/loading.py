@@ -1,5 +1,6 @@
 """From a TOML file and KEY=VALUE pairs to Settings, or to one line that says what is wrong."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,6 +15,10 @@ from proxy.settings.values import nearest
 
 MAX_FILE_BYTES = 1_000_000
 _BYTE_ORDER_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_UNDECODED_ONLY_IN_COMMENT = re.compile(
+    """(?:[^#"'\udc80-\udcff]|"[^"\udc80-\udcff]*"|'[^'\udc80-\udcff]*')*#"""
+)
 
 
 def load_settings(file: Path | None = None, assignments: Iterable[str] = ()) -> Settings:
@@ -37,10 +42,14 @@ def read_settings_text(file: Path) -> str:
         raise InputError(f"{file} is over {MAX_FILE_BYTES:,} bytes, too large to be settings")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8-sig")
     try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{file}, line {line}: this is not UTF-8; save the file as UTF-8") from None
+        text = data.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(f"{file} is not valid {encoding}; save it as UTF-8") from None
+    # A comment may be in any code page. For a value, we would have to guess which.
+    for number, line in enumerate(text.splitlines(), 1):
+        if _UNDECODED.search(line) and not _UNDECODED_ONLY_IN_COMMENT.match(line):
+            raise InputError(f"{file}, line {number}: this is not UTF-8; save the file as UTF-8")
+    return text
 
 
 def _parse(file: Path) -> dict[str, Any]:

@@ -1,0 +1,101 @@
+import json
+import random
+
+import pytest
+
+from logmining.events import Event, Outcome, Query
+from logmining.journal import encode
+from proxy.commands import main
+from proxy.offline.logs import load_logs
+from proxy.offline.replay import plain_lru, replay
+from proxy.settings import load_settings
+
+UNLIMITED = ["cache.size=1000GB", "cache.ttl=1h"]
+
+
+def asked(ts, text, user="u", ms=1000, size=100, outcome=Outcome.UNKNOWN):
+    return Event(ts, user, Query("sql", text), ms, size, outcome)
+
+
+def plain(events, *assignments):
+    return replay(events, {"lru": plain_lru(load_settings(None, assignments))})["lru"]
+
+
+def test_a_request_that_meets_a_fetch_in_flight_is_a_late_hit_and_waits_for_the_rest():
+    row = plain([asked(0, "select a"), asked(0.25, "select a"), asked(2, "select a")])
+    assert (row.hits, row.late_hits, row.wait_ms, row.upstream_requests) == (2, 1, 1750, 1)
+
+
+def test_an_entry_lives_for_the_ttl_from_when_it_arrives():
+    row = plain([asked(ts, "select a") for ts in (0, 10.5, 11)], "cache.ttl=10")
+    assert (row.hits, row.upstream_requests) == (1, 2)
+
+
+def test_writes_count_and_drop_entries_and_failures_are_never_stored():
+    write, failure = asked(4, "delete", outcome=Outcome.WRITE), asked(8, "select b", outcome=Outcome.ERROR)
+    events = [
+        *(asked(ts, "select a") for ts in (0, 2)),
+        write,
+        asked(6, "select a"),
+        failure,
+        failure._replace(ts=10),
+    ]
+    row = plain(events)
+    assert (row.requests, row.hits, row.upstream_requests, row.wait_ms) == (6, 1, 5, 5000)
+
+
+def test_requests_that_differ_in_context_or_route_are_told_apart():
+    first = asked(0, "select a")
+    others = [
+        first._replace(query=first.query._replace(context=(("format", "JSON"),))),
+        first._replace(route="b"),
+    ]
+    assert plain([first, *(other._replace(ts=5) for other in others)]).hits == 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_lru_row_equals_a_list_that_is_kept_by_hand(seed):
+    chance = random.Random(seed)
+    scope, sizes = chance.choice(["user", "shared"]), [chance.randrange(1, 400) for _ in range(20)]
+    events = [
+        asked(ts, f"select {(number := chance.randrange(20))}", chance.choice("ab"), ms=0, size=sizes[number])
+        for ts in range(400)
+    ]
+    held, hits = {}, 0
+    for event in events:
+        held = {key: (born, size) for key, (born, size) in held.items() if event.ts - born < 25}
+        key = event.query.text, event.user if scope == "user" else None
+        hits += key in held
+        held[key] = held.pop(key, (event.ts, event.bytes))
+        while sum(size for _, size in held.values()) > 2000:
+            del held[next(iter(held))]
+    assert plain(events, "cache.size=2000", "cache.ttl=25", f"cache.scope={scope}").hits == hits
+
+
+def test_the_command_prints_what_prefetching_would_have_saved(tmp_path, capsys):
+    path = ["select a from x", "select b from y", "select c from z"]
+    events = [
+        asked(100 * user + 10 * step, text, f"u{user}")
+        for user in range(20)
+        for step, text in enumerate(path)
+    ]
+    (tmp_path / "log.jsonl").write_bytes(b"".join(map(encode, events)))
+    assert main(["replay", str(tmp_path / "log.jsonl"), "--json", "--policies"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["requests"], set(result["rows"])) == (
+        60,
+        {"configured", "lru", "lru-ar", "lru-fqpt", "benefit"},
+    )
+    # The first two users teach the path, and each later one finds two of its three steps fetched.
+    configured, lru = result["rows"]["configured"], result["rows"]["lru"]
+    assert (configured["hits"], configured["prefetches_used"], configured["wait_ms"]) == (36, 36, 24_000)
+    assert (lru["hits"], lru["upstream_ms"]) == (0, 60_000)
+
+
+@pytest.mark.parametrize(
+    ("trace", "hit_ratio"),
+    {"sdss": 0.034, "dopan": 0.285, "crossfilter": 0.5, "nasa": 0.09, "epa": 0.118}.items(),
+)
+def test_the_lru_row_agrees_with_an_independent_simulator(shared, trace, hit_ratio):
+    log = load_logs([str(shared / "traces" / f"{trace}.jsonl.gz")])
+    assert plain(log, *UNLIMITED).hit_ratio == pytest.approx(hit_ratio, abs=0.002)
