@@ -22,7 +22,7 @@ class Baskets(NamedTuple):
     @classmethod
     def of(cls, lengths: Any, items: Any) -> "Baskets":
         """From entries that may repeat within a basket. The array of items is given away."""
-        offsets, items = offsets_of(lengths), np.require(items, np.int32, "CW")
+        offsets, items = offsets_of(lengths), np.require(items, np.int32, ["C", "W"])
         return cls(offsets, items[: kernels.drop_repeats(offsets, items, int(items.max(initial=0)) + 1)])
 
     @property

@@ -7,7 +7,7 @@ did not touch is found again, by any process.
 
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,9 +67,10 @@ class Chunk:
         self.items: Ids = np.flatnonzero(present).astype(np.int32)  # the source's id of each of ours
         self._block: Block | None = self._renumber(baskets)
         self.lineage = lineage and lineage.among(self.items)
-        digest = hashlib.sha256(b"%d %d" % (len(sizes), self.size))
-        for array in (sizes, self._block.offsets, self._block.items, *(self.lineage or ())):
-            digest.update(array.data)
+        digest = hashlib.sha256(b"%d %d" % (len(sizes), len(self.lineage.parents) if self.lineage else -1))
+        arrays: list[Any] = [sizes, self._block.offsets, self._block.items, *(self.lineage or ())]
+        for array in arrays:
+            digest.update(array)
         self.key = digest.hexdigest()[:32]
 
     @property

@@ -100,5 +100,5 @@ def _merge(parts: list[tuple[Longs, Ids]], limit: int) -> tuple[Longs, Ids]:
 
 
 def _pairs_in(block: Block, most_items: int | None = None) -> Longs:
-    lengths = np.diff(block.offsets).clip(0, most_items)
+    lengths: Longs = np.diff(block.offsets).clip(0, most_items)
     return lengths * (lengths - 1) // 2

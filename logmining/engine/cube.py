@@ -69,7 +69,7 @@ class Cube:
         self._columns, self._baskets, self._batches = facts.columns, facts.baskets, facts.batches
         self._chunk_by, self._widths = chunk_by, widths
         self._check([*chunk_by, *widths])
-        self._lineage = taxonomy and taxonomy.lineage(facts.vocabulary)
+        self._lineage = taxonomy.lineage(facts.vocabulary) if taxonomy else None
         if self._lineage:
             self._baskets = with_ancestors(self._baskets, self._lineage, len(facts.vocabulary))
         if facts.weights is not None:

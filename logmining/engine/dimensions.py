@@ -48,7 +48,7 @@ class Column:
         return Column(self.values + more.values, np.r_[self.codes, more.codes + len(self.values)])
 
     def accepts(self, condition: Any) -> Flags:
-        """By code. A condition is a value, a list or set of values, a `slice` of them with both ends, or a test."""
+        """By code. A condition is a value, several values, a `slice` that takes both ends, or a test."""
         accepted = np.zeros(len(self.values), np.bool_)
         if isinstance(condition, slice):
             low, high = condition.start, condition.stop
@@ -87,7 +87,7 @@ class Column:
 
     @cached_property
     def _places(self) -> NDArray[np.float64]:
-        return np.array([_place(value) for value in self.values], np.float64)
+        return np.array([place_of(value) for value in self.values], np.float64)
 
 
 def _is_missing(value: Any) -> bool:
@@ -97,7 +97,7 @@ def _is_missing(value: Any) -> bool:
         return True
 
 
-def _place(value: Any) -> float:
+def place_of(value: Any) -> float:
     """Where a value lies on its axis. Dates count in days, and text has no neighbours, so it is hashed."""
     if isinstance(value, datetime):
         return value.toordinal() + (value.hour + value.minute / 60) / 24

@@ -1,8 +1,9 @@
 """A fact table: baskets, each with a value in every dimension."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,10 @@ class Facts:
             del edges[-2]
         columns = {name: column.followed_by(more.columns[name]) for name, column in self.columns.items()}
         return Facts(self.vocabulary, self.baskets.followed_by(more.baskets), columns, weights, edges[1:])
+
+    def listed(self) -> Iterator[list[Any]]:
+        entries = self.vocabulary.array.take(self.baskets.items).tolist()
+        return (entries[low:high] for low, high in pairwise(self.baskets.offsets.tolist()))
 
     def weights_or_ones(self) -> Longs:
         return np.ones(self.baskets.size, np.int64) if self.weights is None else self.weights

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
-from itertools import pairwise
 from os import PathLike
 from typing import Any, Self, TypedDict, Unpack
 
@@ -14,11 +13,12 @@ from logmining.engine.closed import closed_itemsets
 from logmining.engine.cube import Cube, Names, Piece, Where
 from logmining.engine.facts import Facts
 from logmining.engine.itemsets import Context, Groups, Itemset, Itemsets, Label, Mined
-from logmining.engine.kernels import Flags
+from logmining.engine.kernels import Flags, Longs
 from logmining.engine.rules import Rules
-from logmining.engine.search import Means, Search
+from logmining.engine.search import Means, Search, count_in_groups
 from logmining.engine.taxonomy import Edges, Taxonomy
 from logmining.engine.thresholds import MAX_RESULTS, NEVER, Share, Threshold, parse_share, whole_number
+from logmining.engine.trend import Trends, find_trends
 from logmining.engine.workers import DaskWorkers, Workers
 from logmining.errors import InputError
 
@@ -105,6 +105,22 @@ class Miner:
         """How many baskets each group has."""
         return self._cube.counts(_names(group_by), where or {})
 
+    def trends(
+        self, over: str | Iterable[str], support: Share, confidence: Share, **options: Unpack[Options]
+    ) -> Trends:
+        """Whether each rule that holds in some period is rising, falling or steady over all of them."""
+        grid, pieces = self._cube.plan(_names(over), options.get("where") or {})
+        mined, context = self._search(pieces, support, options)
+        periods = Groups(mined, grid.label, context)
+
+        def count(itemsets: list[Itemset]) -> Longs:
+            ids = [list(map(context.vocabulary.number, itemset)) for itemset in itemsets]
+            counts = [count_in_groups(self._means, piece, ids, context.report) for piece in pieces]
+            cells = np.concatenate([piece.groups[piece.wanted] for piece in pieces])
+            return np.hstack(counts).take(np.argsort(cells), axis=1)
+
+        return find_trends(periods, confidence, count, context.limit)
+
     def closed(self, support: Share, min_count: int = 1, limit: int | None = None) -> dict[Itemset, int]:
         """The frequent itemsets that lose baskets with any further item. They do not go through the cache."""
         return self._closed(support, min_count, limit, maximal=False)
@@ -165,10 +181,8 @@ class Miner:
             raise InputError("closed and maximal itemsets take no taxonomy")
         facts = self._facts
         need = _threshold(support, min_count).counts(np.array([facts.transactions]))
-        entries = facts.vocabulary.array.take(facts.baskets.items).tolist()
-        baskets = (entries[low:high] for low, high in pairwise(facts.baskets.offsets.tolist()))
         weights = facts.weights_or_ones().tolist()
-        return closed_itemsets(baskets, weights, int(need[0]), limit or self._means.limit, maximal)
+        return closed_itemsets(facts.listed(), weights, int(need[0]), limit or self._means.limit, maximal)
 
 
 def _names(names: str | Iterable[str]) -> Names:

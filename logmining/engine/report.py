@@ -21,10 +21,10 @@ class Report:
     def __str__(self) -> str:
         chunks = self.chunks_cached + self.chunks_counted
         cached = (
-            f"from cache: {self.chunks_cached:,} of {chunks:,} chunks, {self.levels_guaranteed:,} whole levels,"
-            f" {self.candidates_cached:,} candidates"
+            f"from cache: {self.chunks_cached:,} of {chunks:,} chunks, {self.levels_guaranteed:,} whole"
+            f" levels, {self.candidates_cached:,} candidates"
         )
-        if not self.chunks_counted:
+        if not self.passes:
             return f"{cached}; counted: nothing"
         return (
             f"{cached}; counted: {self.candidates_counted:,} candidates in {self.rows_counted:,} baskets,"

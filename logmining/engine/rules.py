@@ -120,7 +120,7 @@ class Rules(Sequence[Rule]):
 
     @cached_property
     def _all(self) -> list[Rule]:
-        rules = [Rule(frozenset(left), frozenset(right), *rest) for left, right, *rest in self.listed()]
+        rules = [Rule(frozenset(fields[0]), frozenset(fields[1]), *fields[2:]) for fields in self.listed()]
         return sorted(rules, key=lambda rule: (-rule.confidence, -rule.baskets))
 
     def _search(self, level: Counted) -> Iterator[_Batch]:
@@ -145,10 +145,10 @@ class Rules(Sequence[Rule]):
 
     def _counts(self, table: Table) -> Ids:
         level = self._levels[table.shape[1] - 2]
-        return level.counts[kernels.locate(level.rows, table)]
+        return level.counts.take(kernels.locate(level.rows, table))
 
 
 def _columns(table: Table, masks: Longs) -> Table:
     """Each row's group, and those of its items that its mask names."""
     chosen = (masks[:, None] | 1) & (1 << np.arange(table.shape[1])) != 0
-    return table[chosen].reshape(len(table), -1)
+    return np.reshape(table[chosen], (len(table), -1))

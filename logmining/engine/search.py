@@ -1,7 +1,9 @@
 """One query's way through its chunks: the limit on results, the progress, and the report."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,3 +84,22 @@ class Search:
     def _show(self, rows_in_hand: float) -> None:
         if self._means.progress:
             self._means.progress(float(self._rows_done + rows_in_hand) / max(self._rows, 1))
+
+
+def count_in_groups(means: Means, piece: Piece, itemsets: Sequence[Sequence[int]], report: Report) -> Longs:
+    """The count of each itemset (a row) in each wanted group (a column), frequent or not."""
+    tally = Tally(piece.chunk, means.cache, means.workers, means.limit)
+    own = {item: number for number, item in enumerate(piece.chunk.items.tolist())}
+    by_length = defaultdict(list)
+    for place, itemset in enumerate(itemsets):
+        if all(item in own for item in itemset):
+            by_length[len(itemset)].append((sorted(own[item] for item in itemset), place))
+    groups = np.flatnonzero(piece.wanted)
+    counts = np.zeros((len(itemsets), len(groups)), np.int64)
+    for entries in by_length.values():
+        rows, places = zip(*sorted(entries), strict=True)
+        table = np.column_stack([np.repeat(groups, len(rows)), np.tile(rows, (len(groups), 1))])
+        counts[list(places)] = tally.learn(table.astype(np.int32)).reshape(len(groups), -1).T
+    # The query that found these itemsets has reported the chunk.
+    report.add(replace(tally.finish(), chunks_cached=0, chunks_counted=0, rows_counted=0))
+    return counts

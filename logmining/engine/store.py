@@ -104,8 +104,8 @@ class DiskStore:
         fields = (*stock.key, stock.worth, stock.weight, stock.uses, stock.size)
         self._run(f"INSERT INTO stocks ({_STOCK}) VALUES (?, ?, ?, ?, ?, ?)", fields)
         data = _pack(bucket)
-        fields = (json.dumps(stock.tiers or bucket.tiers()), _checksum(stock.key, data), data)
-        self._run("INSERT INTO buckets VALUES (last_insert_rowid(), ?, ?, ?)", fields)
+        content = (json.dumps(stock.tiers or bucket.tiers()), _checksum(stock.key, data), data)
+        self._run("INSERT INTO buckets VALUES (last_insert_rowid(), ?, ?, ?)", content)
 
     def note(self, stocks: list[Stock]) -> None:
         for stock in stocks:
@@ -185,7 +185,8 @@ def _checksum(key: Key, data: bytes) -> int:
 def _pack(bucket: Bucket) -> bytes:
     longs = np.concatenate([bucket.sizes, bucket.floor, bucket.paired], dtype="<i8")
     ints = np.concatenate([bucket.counts, bucket.rows.ravel()], dtype="<i4")
-    return b"".join([_HEADER.pack(len(bucket.rows), len(bucket.sizes), len(bucket.paired)), longs, ints])
+    header = _HEADER.pack(len(bucket.rows), len(bucket.sizes), len(bucket.paired))
+    return b"".join([header, longs.data, ints.data])
 
 
 def _unpack(data: bytes, length: int) -> Bucket:

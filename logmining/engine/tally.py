@@ -87,7 +87,13 @@ class Tally:
         return counts
 
     def learn(self, table: Table) -> Ids:
-        """The count of each row, of three items or more."""
+        """The count of each row."""
+        if table.shape[1] <= 3:
+            if table.shape[1] == 2:
+                self.learn_items()
+            else:
+                self.learn_pairs(np.unique(np.r_[table[:, :2], table[:, ::2]], axis=0))
+            return self.bucket(table.shape[1] - 1).look_up(table).clip(0)
         counts = self.known(table)
         unknown = np.flatnonzero(counts == UNKNOWN)
         counts[unknown] = self.count(table if len(unknown) == len(table) else table.take(unknown, axis=0))[0]

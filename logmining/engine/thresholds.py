@@ -31,8 +31,8 @@ class TooManyResults(InputError):
     @classmethod
     def of_rules(cls, limit: int) -> "TooManyResults":
         return cls(
-            f"too many rules for the limit of {limit:,}: raise the confidence, the support or the minimum count"
-            " (--min-count), set a maximum length (--max-length), or raise the limit (--limit)"
+            f"too many rules for the limit of {limit:,}: raise the confidence, the support or the minimum"
+            " count (--min-count), set a maximum length (--max-length), or raise the limit (--limit)"
         )
 
 

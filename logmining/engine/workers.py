@@ -1,4 +1,4 @@
-"""Where counting runs: on this machine's threads, or on a Dask cluster. Counts are sums, so any split agrees."""
+"""Where counting runs: on threads, or on a Dask cluster. Counts are sums, so any split agrees."""
 
 import os
 from collections.abc import Callable, Iterable

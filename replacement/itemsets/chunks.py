@@ -45,7 +45,7 @@ class WholeChunkReplacement(_ChunkClock):
 
 
 class HierarchicalBenefitReplacement(_ChunkClock):
-    """HBR: the clock picks a chunk, which shrinks as under BR. Spare itemsets never displace guaranteed ones."""
+    """HBR: the clock picks a chunk, which shrinks as under BR. Spare itemsets displace no guaranteed one."""
 
     def evictions(self, others: list[Stock], incoming: Stock) -> Iterator[int]:
         for victim in self._victims(others, incoming):

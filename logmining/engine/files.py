@@ -1,0 +1,149 @@
+"""Basket files and taxonomy files, as people save them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from logmining.engine.baskets import Baskets, Vocabulary
+from logmining.engine.facts import Facts
+from logmining.errors import InputError
+from logmining.readers.tables import DELIMITERS, column_key, delimiters, find_header, split_line, split_rows
+from logmining.readers.text import TextFile
+
+Note = Callable[[str], None]
+
+_SAMPLE_LINES = 2000
+_LINES_PER_BATCH = 10_000
+_MAX_TITLE_LINES = 3
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_ITEM_HEADING = re.compile(r"(item|product|basket|transaction|column)s?\d*")
+_KEY_HEADING = re.compile(
+    r"\w*(order|transaction|invoice|receipt|member|customer|basket|session)(id|no|number)"
+)
+_ONE_HOT = {"0": False, "1": True, "false": False, "true": True, "": False}
+
+
+def read_baskets(text: TextFile, delimiter: str | None, note: Note) -> Facts:
+    """One basket a line. Empty lines and cells are dropped, and so are headings."""
+    separator, after = _separator(text, delimiter)
+    rows = _rows(text, separator, after)
+    sample = list(islice(rows, _SAMPLE_LINES))
+    if _is_one_hot(sample):
+        names = sample.pop(0)
+        baskets = (_ticked(names, cells, text) for cells in chain(sample, rows))
+    else:
+        for heading in _headings(sample):
+            note(f"{text.name}: {' '.join(heading).strip()!r} is taken for a heading, not a basket")
+            del sample[0]
+        _refuse_table(text, sample)
+        baskets = (list(filter(None, cells)) for cells in chain(sample, rows))
+    vocabulary = Vocabulary()
+    lengths, items = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+    while batch := list(islice(baskets, _LINES_PER_BATCH)):
+        lengths.append(np.fromiter(map(len, batch), np.int64))
+        items.append(vocabulary.numbers(chain.from_iterable(batch)))
+    if len(lengths) == 1:
+        raise InputError(f"{text.name} holds no baskets")
+    # macOS writes é as two characters, Windows as one.
+    composed = Vocabulary()
+    same = composed.numbers(map(compose, vocabulary.values))
+    return Facts(composed, Baskets.of(np.concatenate(lengths), same.take(np.concatenate(items))))
+
+
+def read_taxonomy(text: TextFile) -> list[tuple[str, str]]:
+    """Rows of child and parent. Under a header with those names, they may come in any order."""
+    header = find_header(text, lambda cells: {"child", "parent"} <= set(map(column_key, cells)))
+    if header:
+        keys = [column_key(name) for name in header.columns]
+        separator, after, places = header.delimiter, header.line, (keys.index("child"), keys.index("parent"))
+    else:
+        (separator, after), places = _separator(text, None), (0, 1)
+    edges = []
+    for line, cells in split_rows(text, separator, after):
+        if any(cells[len(header.columns) if header else 2 :]):
+            raise InputError(
+                f"{text.name}:{line}: a taxonomy row is child,parent, but this one has more cells"
+            )
+        child, parent = (compose(cells[place]) if place < len(cells) else "" for place in places)
+        if parent and not child:
+            raise InputError(f"{text.name}:{line}: {parent!r} is the parent of nothing")
+        if parent:  # a root may be listed without one
+            edges.append((child, parent))
+    if not edges:
+        raise InputError(f"{text.name} holds no child,parent rows")
+    return edges
+
+
+def compose(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _separator(text: TextFile, named: str | None) -> tuple[str, int]:
+    """The one that splits the most lines, or else the space; and how many lines to pass over."""
+    lines = text.first_lines(_SAMPLE_LINES)
+    hint = _EXCEL_HINT.fullmatch(lines[0].strip(" "))
+    if named or hint:
+        return delimiters(named or (hint[1] if hint else None))[0], int(bool(hint))
+    if all(word.isdecimal() for line in lines[_MAX_TITLE_LINES:] or lines for word in line.split()):
+        return " ", 0
+    splits = {
+        mark: sum(sum(map(bool, split_line(line, mark))) > 1 for line in lines if mark in line)
+        for mark in DELIMITERS
+    }
+    best = max(splits, key=splits.__getitem__)
+    return best if splits[best] else " ", 0
+
+
+def _rows(text: TextFile, separator: str, after: int) -> Iterator[list[str]]:
+    if separator != " " or '"' in text.head:
+        return (row.cells for row in split_rows(text, separator, after))
+    # A spreadsheet pads its rows with empty cells.
+    return filter(None, (line.rstrip(",; \t").split() for line in islice(text, after, None)))
+
+
+def _headings(sample: list[list[str]]) -> list[list[str]]:
+    """Item 1, Item 2, ... with any title above it; or words above baskets that are all numbers."""
+    top, body = sample[:_MAX_TITLE_LINES], sample[_MAX_TITLE_LINES:]
+    for number, cells in enumerate(top, 1):
+        names = set(filter(None, cells))
+        is_heading = all(_ITEM_HEADING.fullmatch(column_key(name)) for name in names)
+        if is_heading and body and not names.intersection(chain.from_iterable(sample[number:])):
+            return top[:number]
+    if body and all(cell.isdecimal() for cells in body for cell in cells if cell):
+        worded = [number for number, cells in enumerate(top, 1) if not "".join(cells).isdecimal()]
+        return top[: max(worded, default=0)]
+    return []
+
+
+def _refuse_table(text: TextFile, sample: list[list[str]]) -> None:
+    """Mining a table's rows as baskets would give a plausible, useless answer."""
+    if len(sample) < 3 or len(set(map(len, sample))) > 1 or len(sample[0]) < 2:
+        return
+    keys = set(map(column_key, sample[0]))
+    is_named = keys & {"basket", "item"} or any(map(_KEY_HEADING.fullmatch, keys))
+    if is_named and not set(sample[0]).intersection(chain.from_iterable(sample[1:])):
+        raise InputError(
+            f"{text.name} looks like a table with the columns {', '.join(sample[0])}:"
+            " name two of them with --basket-column and --item-column"
+        )
+
+
+def _is_one_hot(sample: list[list[str]]) -> bool:
+    return (
+        len(sample) > 1
+        and all(len(cells) == len(sample[0]) for cells in sample)
+        and not any(name.lower() in _ONE_HOT for name in sample[0])
+        and all(cell.lower() in _ONE_HOT for cells in sample[1:] for cell in cells)
+    )
+
+
+def _ticked(names: list[str], cells: list[str], text: TextFile) -> list[str]:
+    try:
+        return [name for name, cell in zip(names, cells, strict=True) if _ONE_HOT[cell.lower()]]
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{text.name}:{text.line}: expected {len(names)} cells of 0, 1, True or False"
+        ) from None

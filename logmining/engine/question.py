@@ -1,0 +1,109 @@
+"""A question as the command line or SQL asks it, and its answer as rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from logmining.engine.itemsets import Itemsets, Label
+from logmining.engine.miner import Miner, Options
+from logmining.engine.report import Report
+from logmining.engine.thresholds import MAX_RESULTS, Share, TooManyResults
+from logmining.engine.trend import Trend
+
+Kind = Literal["rules", "itemsets", "trends", "counts"]
+Row = tuple[Any, ...]
+
+FIELDS: dict[Kind, tuple[str, ...]] = {
+    "itemsets": ("items", "count", "support"),
+    "rules": ("antecedents", "consequents", "count", "support", "confidence", "lift"),
+    "trends": Trend._fields,
+    "counts": ("count",),
+}
+GROUP_SIZE = "count(*)"
+
+
+class Filter(NamedTuple):
+    measure: str  # one of the row's fields, or GROUP_SIZE
+    compare: Callable[[Any, Any], bool]
+    value: float
+
+
+@dataclass
+class Question:
+    kind: Kind
+    support: Share | None = None
+    confidence: Share | None = None
+    groups: list[str] = field(default_factory=list)
+    periods: list[str] = field(default_factory=list)  # the dimensions that a trend runs along
+    options: Options = field(default_factory=Options)
+    filters: list[Filter] = field(default_factory=list)
+    order: list[tuple[str, bool]] = field(default_factory=list)  # a field or a group, and whether it descends
+    first: int | None = None  # how many rows of the whole answer
+
+
+@dataclass
+class Answer:
+    transactions: int = 0
+    rows: list[tuple[Label, Row]] = field(default_factory=list)
+    sizes: dict[Label, int] = field(default_factory=dict)  # of the groups, and within them of the periods
+    report: Report = field(default_factory=Report)
+
+
+def answer(miner: Miner, question: Question, limit: int = MAX_RESULTS) -> Answer:
+    """Group by group, and within a group the strongest first, unless the question orders otherwise."""
+    sizes = miner.counts(question.groups)
+    result = Answer(sum(sizes.values()), sizes=miner.counts(question.groups + question.periods))
+    fields = FIELDS[question.kind]
+    for measure, compare, value in question.filters:
+        if measure == GROUP_SIZE:
+            sizes = {label: size for label, size in sizes.items() if compare(size, value)}
+    for label, rows in _rows(miner, question, sizes, result.report, limit):
+        for measure, compare, value in question.filters:
+            if measure != GROUP_SIZE:
+                rows = [row for row in rows if compare(row[fields.index(measure)], value)]
+        result.rows += ((label, row) for row in rows)
+    for name, descending in reversed(question.order):
+        side, place = (1, fields.index(name)) if name in fields else (0, question.groups.index(name))
+        result.rows.sort(key=lambda entry: _nulls_last(entry[side][place]), reverse=descending)
+    result.rows = result.rows[: question.first]
+    return result
+
+
+def _rows(
+    miner: Miner, question: Question, sizes: dict[Label, int], report: Report, limit: int
+) -> Iterator[tuple[Label, list[Row]]]:
+    if question.kind == "counts":
+        yield from ((label, [(size,)]) for label, size in sizes.items())
+        return
+    assert question.support is not None and question.confidence is not None
+    if question.kind == "trends":
+        for label in sizes:
+            where = {name: [value] for name, value in zip(question.groups, label, strict=True)}
+            options = question.options | Options(where=where)
+            trends = miner.trends(question.periods, question.support, question.confidence, **options)
+            report.add(trends.report)
+            rows = [(sorted(rule[0]), sorted(rule[1]), *rule[2:]) for rule in trends.rules]
+            yield label, sorted(rows, key=lambda row: (-abs(row[4]), row[:2]))
+        return
+    groups = miner.grouped(question.groups, question.support, **question.options)
+    report.add(groups.report)
+    if question.kind == "itemsets":
+        yield from ((label, _itemset_rows(groups[label])) for label in sizes)
+        return
+    found, total = {}, 0
+    for label in sizes:  # all are sized up before any is spelled out, so that a refusal comes quickly
+        found[label] = groups[label].rules(question.confidence)
+        if (total := total + len(found[label])) > limit:
+            raise TooManyResults.of_rules(limit)
+    for label, rules in found.items():
+        rows = [(sorted(rule[0]), sorted(rule[1]), *rule[2:]) for rule in rules.listed()]
+        yield label, sorted(rows, key=lambda row: (-row[4], -row[2], row[0], row[1]))
+
+
+def _itemset_rows(found: Itemsets) -> list[Row]:
+    rows = [(sorted(items), count, count / found.transactions) for items, count in found.listed()]
+    return sorted(rows, key=lambda row: (-row[1], len(row[0]), row[0]))
+
+
+def _nulls_last(value: Any) -> tuple[bool, Any]:
+    return value is None, value

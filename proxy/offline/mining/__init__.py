@@ -1,0 +1,1 @@
+"""What `forequery mine` does with its files, and how it prints."""
