@@ -1,0 +1,140 @@
+"""forequery demo"""
+
+import asyncio
+import signal
+import textwrap
+from contextlib import suppress
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from proxy.commands.terminal import json_option, print_json, print_table
+
+if TYPE_CHECKING:
+    from proxy.demo.contest import Standing
+    from proxy.server.service import Service
+
+SERVING_PAUSE = 0.8  # seconds; slow enough to follow on the dashboard
+EXAMPLE = "SELECT year(day), sum(units) FROM sales GROUP BY ALL ORDER BY ALL"
+WRONG_ANSWERS, INTERRUPTED = 1, 130
+
+
+@click.command()
+@click.option("--serve", is_flag=True, help="Stay up afterwards, with the analysts going on.")
+@click.option(
+    "--rounds", type=click.IntRange(1, 12), default=8, show_default=True, help="Each takes about 3 seconds."
+)
+@json_option
+def demo(serve: bool, rounds: int, as_json: bool) -> int:
+    """Compare forequery with a plain LRU cache, on embedded servers and a generated workload."""
+    from proxy.server import process
+
+    try:
+        return process.run(_run(serve, rounds, as_json))
+    except asyncio.CancelledError:
+        return 0 if serve else INTERRUPTED
+
+
+async def _run(serve: bool, rounds: int, as_json: bool) -> int:
+    _cancel_on_signals()
+    click.echo("generating sales for DuckDB and a bibliography for lxml", err=True)
+    from proxy.demo.contest import prepared
+
+    async with prepared() as contest:
+        service = contest.forequery.service
+        if serve:
+            click.echo(f"listening on {service.url}\ndashboard at {service.admin_url}", err=as_json)
+        async for standing in contest.play(rounds):
+            click.echo(
+                f"round {standing.rounds} of {rounds}: hit ratio so far {standing.plain.hit_ratio:.2f} "
+                f"with plain LRU, {standing.forequery.hit_ratio:.2f} with forequery",
+                err=True,
+            )
+        if as_json:
+            addresses = {"url": service.url, "admin_url": service.admin_url} if serve else {}
+            print_json(_document(standing) | addresses)
+        else:
+            _print_standing(standing)
+        if standing.different_answers:
+            click.echo(f"forequery: {standing.different_answers} answers differ between the runs", err=True)
+            return WRONG_ANSWERS
+        if serve:
+            click.echo(_invitation(service), err=as_json)
+            await contest.forequery.play_on(SERVING_PAUSE)
+    return 0
+
+
+def _cancel_on_signals() -> None:
+    task = asyncio.current_task()
+    assert task
+
+    def stop() -> None:
+        if not task.cancelling():  # a second signal would cut the cleaning up short
+            task.cancel()
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        with suppress(AttributeError, NotImplementedError):
+            task.get_loop().add_signal_handler(getattr(signal, name), stop)
+
+
+def _document(standing: "Standing") -> dict[str, object]:
+    plain = standing.plain
+    return {
+        "workload": "generated",
+        "requests": plain.requests,
+        "ad_hoc_share": standing.ad_hoc_share,
+        "same_answers": not standing.different_answers,
+        "rows": {
+            name: asdict(row) | {"load": row.upstream_requests / plain.upstream_requests}
+            for name, row in {"lru": plain, "forequery": standing.forequery}.items()
+        },
+    }
+
+
+def _print_standing(standing: "Standing") -> None:
+    from proxy.demo.analysts import ANALYSTS, THINK_SECONDS
+
+    plain, ours = standing.plain, standing.forequery
+    least, most = (round(1000 * seconds) for seconds in THINK_SECONDS)
+    _print_paragraph(
+        f"The workload is generated: {ANALYSTS} analysts sent {plain.requests} SQL and XPath queries through "
+        "each proxy, starting from an empty cache and no model. They open dashboards, page, slide dates and "
+        f"drill down, each time for a new store or author; {standing.ad_hoc_share:.0%} of their queries are "
+        f"ad hoc. They think for {least} to {most} ms between queries, which does not count as waiting."
+    )
+    click.echo()
+    print_table(
+        ["", "hit ratio", "waiting", "upstream load", "its requests", "its CPU time"],
+        (
+            [
+                name,
+                f"{row.hit_ratio:.2f}",
+                f"{row.wait_ms / 1000:.1f} s",
+                f"{row.upstream_requests / plain.upstream_requests:.2f}",
+                f"{row.upstream_requests:,}",
+                f"{row.upstream_cpu_ms / 1000:.1f} s",
+            ]
+            for name, row in {"plain LRU": plain, "forequery": ours}.items()
+        ),
+    )
+    change = ours.wait_ms / plain.wait_ms - 1
+    _print_paragraph(
+        f"With forequery the analysts waited {abs(change):.0%} {'more' if change > 0 else 'less'}, and used "
+        f"{ours.prefetches_used} of {ours.prefetches} prefetches. "
+        + ("" if standing.different_answers else "Both runs got the same answers. ")
+        + "Hits and waiting are measured at the clients, load at the servers. For figures on your own "
+        "traffic, give `forequery replay` a log."
+    )
+
+
+def _print_paragraph(text: str) -> None:
+    click.echo("\n" + textwrap.fill(text, 79))
+
+
+def _invitation(service: "Service") -> str:
+    return (
+        f"\nThe analysts go on until Ctrl-C. Watch them at {service.admin_url}\n"
+        "Send this twice, and compare the Cache-Status lines:\n"
+        f"  curl -i {service.url}/ -d '{EXAMPLE}'"
+    )

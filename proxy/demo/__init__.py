@@ -1,0 +1,1 @@
+"""Embedded servers, the real proxy and generated analysts, all on loopback."""

@@ -1,0 +1,117 @@
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+
+from proxy.commands import main
+from proxy.demo import contest
+from proxy.demo.warehouse import Warehouse
+from tests.harness.process import DIRECT, wait_until
+
+
+@contextmanager
+def demo(folder, *arguments):
+    """In a process group of its own, as under a terminal, with `folder` as its temporary and home folder."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "proxy", "demo", *arguments],
+        cwd=folder,
+        env=os.environ | dict.fromkeys(["TMPDIR", "XDG_STATE_HOME"], str(folder)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def read_until(stream, mark):
+    text = ""
+    while mark not in text:
+        line = stream.readline()
+        assert line, text
+        text += line
+    return text
+
+
+def test_forequery_gets_more_hits_and_the_same_answers(tmp_path):
+    with demo(tmp_path, "--json", "--rounds", "3") as process:
+        output, progress = process.communicate()
+    assert process.returncode == 0, progress
+    result = json.loads(output)
+    plain, ours = result["rows"]["lru"], result["rows"]["forequery"]
+    assert (result["workload"], result["same_answers"]) == ("generated", True)
+    assert plain["requests"] == ours["requests"] == result["requests"]
+    assert plain["upstream_requests"] == plain["requests"] - plain["hits"]
+    assert ours["upstream_requests"] == ours["requests"] - ours["hits"] + ours["prefetches"]
+    assert ours["hits"] == plain["hits"] + ours["prefetches_used"]
+    assert ours["prefetches_used"] > 0
+    assert "round 1 of 3" in progress
+    assert not list(tmp_path.iterdir())
+
+
+def test_serving_goes_on_until_sigterm_and_leaves_nothing(tmp_path):
+    with demo(tmp_path, "--serve", "--rounds", "1") as process:
+        output = read_until(process.stdout, "curl ")
+        lines = output.splitlines()
+        url, admin_url = lines[0].removeprefix("listening on "), lines[1].split()[-1]
+        assert all(words in output for words in ("workload is generated", "plain LRU", "same answers"))
+
+        _, _, address, _, query = shlex.split(lines[-1])
+        assert address == f"{url}/"
+        for expected in ("fwd=miss; stored", "; hit"):
+            with DIRECT.open(address, query.encode()) as answer:
+                assert expected in answer.headers["Cache-Status"]
+
+        def stats():
+            with DIRECT.open(f"{admin_url}/stats") as answer:
+                return json.load(answer)
+
+        before = stats()["requests"]
+        wait_until(lambda: stats()["requests"] > before + 5 and stats()["learning"]["pid"])
+        learner = stats()["learning"]["pid"]
+        process.terminate()
+        errors = process.communicate()[1]
+    assert process.returncode == 0
+    assert "Traceback" not in errors
+    assert not psutil.pid_exists(learner)
+    assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_in_mid_run_leaves_nothing(tmp_path):
+    with demo(tmp_path) as process:
+        read_until(process.stderr, "round 1")
+        os.killpg(process.pid, signal.SIGINT)
+        output, errors = process.communicate()
+    assert (process.returncode, output) == (130, "")
+    assert "Traceback" not in errors
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def keeping_signals():
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    yield
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+def test_different_answers_fail_the_demo(monkeypatch, capsys, keeping_signals):
+    class Fickle(Warehouse):
+        def answer(self, query):
+            return f"{super().answer(query)}{os.urandom(8).hex()}\n"
+
+    monkeypatch.setattr(contest, "Warehouse", Fickle)
+    monkeypatch.setattr(contest, "QUESTIONS_A_ROUND", 2)
+    assert main(["demo", "--rounds", "1"]) == 1
+    output, errors = capsys.readouterr()
+    assert "same answers" not in output
+    assert "answers differ" in errors
