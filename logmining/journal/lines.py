@@ -1,111 +1,110 @@
 """One event as one line. There is no header: each line stands alone and carries the version."""
 
 import json
-from typing import Any
+from contextlib import suppress
+from typing import Annotated, Any
+
+import msgspec
 
 from logmining.errors import InputError
 from logmining.events import ANONYMOUS, LANGUAGES, LAST_TS, MAX_AMOUNT, Event, Outcome, Pairs, Query
 
 VERSION = 1
 
-_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
-_NUMBERS = (int, float)
-_to_json = json.JSONEncoder(separators=(",", ":")).encode
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=MAX_AMOUNT)]
 
 
 class NewerJournalError(InputError):
     """The line is sound, but we cannot know what it means."""
 
 
+class _Line(msgspec.Struct, omit_defaults=True, gc=False):
+    ts: Annotated[float, msgspec.Meta(ge=0, le=LAST_TS)]
+    user: str
+    language: str
+    query: str
+    duration_ms: _Amount
+    bytes: _Amount
+    params: Pairs | dict[str, str] = ()
+    context: Pairs | dict[str, str] = ()
+    outcome: Outcome = Outcome.UNKNOWN
+    route: str = ""
+    client: str = ""
+    session: str = ""
+    variant: str = ""
+    v: Annotated[int, msgspec.Meta(le=VERSION)] = 0  # other programs write no version
+
+
+_to_json = msgspec.json.Encoder().encode
+_to_line = msgspec.json.Decoder(_Line).decode
+_BROKEN = (msgspec.DecodeError, ValueError, RecursionError)
+
+
 def encode(event: Event) -> bytes:
     """An ASCII line with its line break. Empty fields are left out."""
-    query = event.query
-    fields: dict[str, object] = {
-        "ts": round(event.ts, 6),
-        "user": event.user,
-        "language": query.language,
-        "query": query.text,
-        "duration_ms": round(event.duration_ms, 3),
-        "bytes": event.bytes,
-    }
-    for name, value in (
-        ("params", query.params),
-        ("context", query.context),
-        ("outcome", event.outcome),
-        ("route", event.route),
-        ("client", event.client),
-        ("session", event.session),
-        ("variant", event.variant),
-    ):
-        if value:
-            fields[name] = value
-    fields["v"] = VERSION
-    return f"{_to_json(fields)}\n".encode()
+    ts, user, (language, text, params, context), duration, size, outcome, route, client, session, variant = (
+        event
+    )
+    line = _Line(
+        round(float(ts), 6), user, language, text, round(float(duration), 3), int(size),
+        params, context, outcome, route, client, session, variant, VERSION,
+    )  # fmt: skip
+    with suppress(UnicodeError):
+        if (data := _to_json(line)).isascii():
+            return data + b"\n"
+    # Escaped, no character can pass for a line break in another tool.
+    return json.dumps(msgspec.to_builtins(line), separators=(",", ":")).encode() + b"\n"
 
 
-def decode(line: str | bytes) -> Event:
+def decode(text: str | bytes) -> Event:
     """The event of a line, or InputError."""
-    return from_fields(parse_object(line))
-
-
-def parse_object(line: str | bytes) -> dict[str, Any]:
     try:
-        fields = json.loads(line)
-    except (ValueError, RecursionError):
+        line = _to_line(text)
+    except _BROKEN:
+        line = _convert(parse_object(text))
+    if line.language not in LANGUAGES:
+        raise InputError(f"language is not one of {', '.join(LANGUAGES)}")
+    params, context = line.params, line.context
+    return Event(
+        line.ts,
+        line.user or ANONYMOUS,
+        Query(
+            line.language,
+            line.query,
+            tuple(params.items()) if isinstance(params, dict) else params,
+            tuple(context.items()) if isinstance(context, dict) else context,
+        ),
+        line.duration_ms,
+        int(line.bytes),
+        line.outcome,
+        line.route,
+        line.client,
+        line.session,
+        line.variant,
+    )
+
+
+def parse_object(text: str | bytes) -> dict[str, Any]:
+    try:
+        try:
+            fields = msgspec.json.decode(text)
+        except _BROKEN:
+            # The standard library also takes NaN, and halves of surrogate pairs, which become "?" here.
+            fields = json.loads(json.dumps(json.loads(text), ensure_ascii=False).encode(errors="replace"))
+    except _BROKEN:
         raise InputError("not valid JSON") from None
     if not isinstance(fields, dict):
         raise InputError("not a JSON object")
     return fields
 
 
-def from_fields(fields: dict[str, Any]) -> Event:
-    get = fields.get
-    version = get("v", VERSION)
-    if type(version) is int and version > VERSION:
+def _convert(fields: dict[str, Any]) -> _Line:
+    version = fields.get("v")
+    if isinstance(version, int) and version > VERSION:
         raise NewerJournalError(
             f"the journal has version {version}, and this forequery reads up to {VERSION}: upgrade it"
         )
-    ts, duration, size, text = get("ts"), get("duration_ms"), get("bytes"), get("query")
-    if type(text) is not str:
-        raise InputError("no query text")
-    if type(ts) not in _NUMBERS or not 0 <= fields["ts"] <= LAST_TS:
-        raise InputError("ts is not a time in seconds")
-    if type(duration) not in _NUMBERS or not 0 <= fields["duration_ms"] <= MAX_AMOUNT:
-        raise InputError("duration_ms is not a duration")
-    if type(size) not in _NUMBERS or not 0 <= fields["bytes"] <= MAX_AMOUNT:
-        raise InputError("bytes is not a size")
-    if get("language") not in LANGUAGES:
-        raise InputError(f"language is not one of {', '.join(LANGUAGES)}")
-    labels = get("user"), get("outcome", ""), get("route", ""), get("client", ""), get("session", "")
-    user, outcome, route, client, session = labels
-    variant = get("variant", "")
-    if not (
-        type(user) is type(outcome) is type(route) is type(client) is type(session) is type(variant) is str
-    ):
-        raise InputError("user, outcome, route, client, session or variant is not text")
-    if outcome not in _OUTCOMES:
-        raise InputError("unknown outcome")
-    return Event(
-        float(fields["ts"]),
-        user or ANONYMOUS,
-        Query(fields["language"], text, _pairs(get("params")), _pairs(get("context"))),
-        float(fields["duration_ms"]),
-        int(fields["bytes"]),
-        _OUTCOMES[outcome],
-        route,
-        client,
-        session,
-        variant,
-    )
-
-
-def _pairs(value: object) -> Pairs:
-    if not value:
-        return ()
-    if isinstance(value, dict):
-        value = [[name, text] for name, text in value.items()]
-    if isinstance(value, list) and all(
-        type(pair) is list and len(pair) == 2 and type(pair[0]) is type(pair[1]) is str for pair in value
-    ):
-        return tuple((name, text) for name, text in value)
-    raise InputError("params or context is not a list of names and values")
+    try:
+        return msgspec.convert(fields, _Line)
+    except msgspec.ValidationError as error:
+        raise InputError(str(error)) from None

@@ -88,12 +88,16 @@ def first_of(fields: Fields, *keys: str) -> str:
 
 
 def object_lines(text: TextFile) -> Iterator[tuple[int, dict[str, object]]]:
-    for line in text:
-        if line := line.strip().removesuffix(","):
-            try:
-                yield text.line, parse_object(line)
-            except InputError as error:
-                text.skip(text.line, str(error))
+    return ((text.line, fields) for line in text if (fields := object_of(text, line)) is not None)
+
+
+def object_of(text: TextFile, line: str) -> dict[str, object] | None:
+    """None for an empty line, and for a broken one, which is skipped."""
+    try:
+        return parse_object(line) if (line := line.strip().removesuffix(",")) else None
+    except InputError as error:
+        text.skip(text.line, str(error))
+        return None
 
 
 def flatten(fields: dict[str, object], prefix: str = "", depth: int = 1) -> Fields:
@@ -131,7 +135,7 @@ def _array_items(text: TextFile, start: int) -> Iterator[tuple[int, dict[str, ob
             buffer, position = left + more, 0
             continue
         if isinstance(item, dict):
-            yield line, item
+            yield line, parse_object(buffer[position:end])
         else:
             text.skip(line, "not a JSON object")
         line, position = line + buffer.count("\n", position, end), end

@@ -6,7 +6,6 @@ keep the order in which they were added.
 """
 
 import heapq
-import marshal
 import os
 import tempfile
 import weakref
@@ -15,12 +14,15 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import IO
 
-from logmining.events import Event, Outcome, Query
+import msgspec
+
+from logmining.events import Event
 
 RUN_BYTES = 48_000_000
 BLOCK_BYTES = 128_000
 
-_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+_pack = msgspec.msgpack.Encoder().encode
+_unpack = msgspec.msgpack.Decoder(list[Event]).decode
 _time = attrgetter("ts")
 
 
@@ -54,12 +56,9 @@ class Spool:
         per_block = max(1, len(self._events) * BLOCK_BYTES // self._weight)
         run = []
         for start in range(0, len(self._events), per_block):
-            rows = [
-                (ts, user, tuple(query), duration, size, str(outcome), rest)
-                for ts, user, query, duration, size, outcome, *rest in self._events[start : start + per_block]
-            ]
+            block = _pack(self._events[start : start + per_block])
             offset = self._file.tell()
-            run.append((offset, self._file.write(zlib.compress(marshal.dumps(rows), 1))))
+            run.append((offset, self._file.write(zlib.compress(block, 1))))
         self._file.flush()
         self._runs.append(run)
         self._events, self._weight = [], 0
@@ -68,6 +67,4 @@ class Spool:
         assert self._file
         for offset, length in run:
             # pread leaves the file's position alone, so forked processes may read side by side.
-            rows = marshal.loads(zlib.decompress(os.pread(self._file.fileno(), length, offset)))
-            for ts, user, query, duration, size, outcome, rest in rows:
-                yield Event(ts, user, Query(*query), duration, size, _OUTCOMES[outcome], *rest)
+            yield from _unpack(zlib.decompress(os.pread(self._file.fileno(), length, offset)))

@@ -153,9 +153,9 @@ class TextFile:
         held = ""  # a carriage return whose line feed may follow
         for block in chain(blocks, [b""]):
             text = held + decoder.decode(block, final=not block)
-            if guessing and not text.isascii() and not _is_unicode(text):
-                text = text.translate(_WINDOWS_1252)
-                self.guessed_encoding |= bool(block)
+            if not text.isascii() and not _is_unicode(text):
+                text = text.translate(_WINDOWS_1252).encode(errors="replace").decode()
+                self.guessed_encoding |= guessing and bool(block)
             held = "\r" if block and text.endswith("\r") else ""
             text = text.removesuffix("\r")
             if "\r" in text:

@@ -67,6 +67,10 @@ def test_an_event_is_one_line_and_comes_back(event):
     assert decode(line) == event
 
 
+def test_half_of_a_surrogate_pair_is_written_and_read_as_a_question_mark():
+    assert decode(encode(event(1, "a\udc80"))) == event(1, "a?")
+
+
 def test_version_1_stays_readable():
     query = Query("mdx", "SELECT [Zürich] ON 0\nFROM [Sales]", (("year", "2024"),), (("Catalog", "Shop"),))
     assert list(open_logs([FIXTURE])) == [

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from logmining.errors import InputError
 from logmining.events import Event
-from logmining.journal.lines import NewerJournalError, from_fields
+from logmining.journal.lines import NewerJournalError, decode
 from logmining.readers.formats.columns import Columns
-from logmining.readers.records import flatten, object_lines
+from logmining.readers.records import flatten, object_lines, object_of
 from logmining.readers.source import Entry, Source
 
 _KEYS = ["ts", "user", "language", "query", "durationms", "bytes", "session", "client", "outcome"]
@@ -25,11 +25,13 @@ def find(source: Source) -> int | None:
 
 def read(source: Source) -> Iterator[Event | Entry]:
     columns = Columns(source, _KEYS, lambda: (flatten(row) for _, row in object_lines(source.ahead().text)))
-    for line, fields in object_lines(source.text):
+    text = source.text
+    for line in text:
         try:
-            yield from_fields(fields)
+            yield decode(line)
         except NewerJournalError as error:
-            raise InputError(f"{source.text.name}:{line}: {error}") from None
+            raise InputError(f"{text.name}:{text.line}: {error}") from None
         except InputError:
-            if entry := columns.entry(line, flatten(fields)):
+            fields = object_of(text, line)
+            if fields is not None and (entry := columns.entry(text.line, flatten(fields))):
                 yield entry

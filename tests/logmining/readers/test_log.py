@@ -59,7 +59,7 @@ def test_an_unsorted_log_that_exceeds_memory_comes_in_stable_order(read, monkeyp
         Event(
             float(rng.randrange(50)),
             "ann",
-            Query("sql", f"\udc80{n}", (("a", "b"),)),
+            Query("sql", f"é{n}", (("a", "b"),)),
             1.0,
             2,
             Outcome.HIT,

@@ -203,7 +203,7 @@ def ssas_profiler(requests):
     return (
         '<?xml version="1.0" encoding="utf-16"?>\n'
         '<TraceData xmlns="http://tempuri.org/TracePersistence.xsd">\n'
-        '<Header><TracedEvents><Event id="10" name="Query End"><EventColumn id="42" name="TextData" /></Event>'
+        '<Header><TracedEvents><Event id="10" name="Query End"><EventColumn name="TextData" /></Event>'
         f"</TracedEvents></Header>\n<Events>\n{events}</Events></TraceData>\n"
     )
 
