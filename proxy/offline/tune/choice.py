@@ -12,6 +12,7 @@ from proxy.offline.tune.trials import Score, Trial
 
 LEAST_GAIN = 0.02  # of the waiting without prefetching: less is not worth any extra load
 NEAR_BEST = 0.01  # of the best one's waiting
+LITTLE_TO_LEARN_FROM = 1000  # requests
 
 Part = Callable[[Trial], Score]
 
@@ -31,10 +32,10 @@ class Choice(NamedTuple):
 
 def choose(trials: Sequence[Trial], max_load: float) -> Choice:
     """Each size and ttl among the trials must come with one that does not prefetch."""
-    idle = {trial.candidate[1:]: trial for trial in trials if trial.candidate.minconf is None}
+    idle = {trial.candidate.cache: trial for trial in trials if trial.candidate.minconf is None}
 
     def gain(trial: Trial, part: Part) -> float:
-        without = _cost(part(idle[trial.candidate[1:]]))
+        without = _cost(part(idle[trial.candidate.cache]))
         return 1 - _cost(part(trial)) / without if without else 0.0
 
     def helps(trial: Trial, part: Part) -> bool:
@@ -64,6 +65,8 @@ def choose(trials: Sequence[Trial], max_load: float) -> Choice:
         message = (
             f"Prefetching does not help on this log: no minconf cuts waiting by {LEAST_GAIN:.0%} {limit}."
         )
+    if chosen.earlier.requests < LITTLE_TO_LEARN_FROM:
+        message += " There was little to learn from, so a longer log may tell otherwise."
     return Choice(Verdict.NO_GAIN, chosen, message)
 
 

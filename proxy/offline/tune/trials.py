@@ -1,5 +1,6 @@
 """One setting's results on the two parts of a log."""
 
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,10 @@ class Candidate(NamedTuple):
     minconf: float | None  # None turns prefetching off
     size: int
     ttl: float
+
+    @property
+    def cache(self) -> tuple[int, float]:
+        return self.size, self.ttl
 
     def applied_to(self, settings: Settings) -> Settings:
         prefetch = {"enabled": False} if self.minconf is None else {"enabled": True, "minconf": self.minconf}
@@ -33,7 +38,7 @@ class Totals(NamedTuple):
         return cls(*(getattr(row, name) for name in cls._fields))
 
     def since(self, before: "Totals") -> "Totals":
-        return self._make(now - then for now, then in zip(self, before, strict=True))
+        return Totals(*map(operator.sub, self, before))
 
 
 @dataclass(frozen=True)
@@ -77,4 +82,4 @@ class Trial:
 
 
 def _ratio(amount: float, plain: float) -> float:
-    return amount / plain if plain else 1.0
+    return amount / plain if plain else max(amount, 1.0)

@@ -1,22 +1,24 @@
-"""Jobs side by side in forked processes, which inherit the log instead of reading it again."""
+"""Jobs side by side in forked processes, which inherit the log instead of reading it again.
+
+A worker reports its progress through a pipe, so either side soon notices when the other has been killed.
+"""
 
 import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from logmining.readers.log import Progress
 
 MAX_WORKERS = 4  # each holds a learner and its models
-POLL_SECONDS = 0.1
 
 Result = TypeVar("Result")
 Job = Callable[[Progress], Result]
-
-_inherited: list[Callable[[], Any]] = []
 
 
 def available_workers() -> int:
@@ -25,27 +27,59 @@ def available_workers() -> int:
 
 
 def run_jobs(jobs: Sequence[Job[Result]], workers: int, progress: Progress) -> list[Result]:
+    shares = [0.0] * len(jobs)
+
+    def report(index: int, share: float) -> None:
+        shares[index] = share
+        progress(sum(shares) / len(jobs))
+
     if min(workers, len(jobs)) == 1:
-        return [job(partial(_report, progress, index, len(jobs))) for index, job in enumerate(jobs)]
+        return [job(partial(report, index)) for index, job in enumerate(jobs)]
+    results: dict[int, Result] = {}
+    with ExitStack() as stack:
+        pipes: list[Connection] = []
+        for first in range(min(workers, len(jobs))):
+            _start({index: jobs[index] for index in range(first, len(jobs), workers)}, pipes, stack)
+        while pipes:
+            ready = wait(pipes)
+            for pipe in [each for each in pipes if each in ready]:
+                match _receive(pipe):
+                    case "progress", index, share:
+                        report(index, share)
+                    case "result", index, result:
+                        results[index] = result
+                    case _:
+                        pipes.remove(pipe)
+    return [results[index] for index in range(len(jobs))]
+
+
+def _start(jobs: Mapping[int, Job[object]], pipes: list[Connection], stack: ExitStack) -> None:
     context = multiprocessing.get_context("fork")
-    shares = context.RawArray("d", len(jobs))
-    calls = [partial(job, partial(shares.__setitem__, index)) for index, job in enumerate(jobs)]
-    with context.Pool(min(workers, len(jobs)), _inherit, [calls]) as pool:
-        results = pool.map_async(_call, range(len(jobs)), chunksize=1)
-        while not results.ready():
-            results.wait(POLL_SECONDS)
-            progress(sum(shares) / len(jobs))
-        return results.get()
+    ours, theirs = context.Pipe(duplex=False)
+    pipes.append(stack.enter_context(ours))
+    with theirs:
+        process = context.Process(target=_work, args=[jobs, theirs, pipes])
+        process.start()
+    stack.callback(process.join)
+    stack.callback(process.kill)
 
 
-def _report(progress: Progress, done: int, total: int, share: float) -> None:
-    progress((done + share) / total)
+def _work(jobs: Mapping[int, Job[object]], pipe: Connection, inherited: Sequence[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
+    for each in inherited:
+        each.close()
+
+    def send(kind: str, index: int, content: object) -> None:
+        pipe.send((kind, index, content))
+
+    with suppress(BrokenPipeError):
+        for index, job in jobs.items():
+            send("result", index, job(partial(send, "progress", index)))
+        pipe.send(None)
 
 
-def _inherit(calls: Sequence[Callable[[], Any]]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends the pool
-    _inherited[:] = calls
-
-
-def _call(index: int) -> Any:
-    return _inherited[index]()
+def _receive(pipe: Connection) -> Any:
+    try:
+        return pipe.recv()
+    except EOFError:
+        raise ChildProcessError("a replay process has died; if memory ran out, lower --newest") from None
