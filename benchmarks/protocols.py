@@ -59,8 +59,13 @@ def cases() -> Iterator[tuple[str, Callable[[], object], bytes]]:
         arrived = Request("POST", "/xmla", HEADERS, bytes(bytearray(request.body)))  # its hash is not cached
         return interpreter.present(interpreter.read(arrived, 0), small, "http://proxy", 1.0)
 
+    def with_id(number: int) -> Request:
+        noise = b"<DbpropMsmdRequestID>%d</DbpropMsmdRequestID><Catalog>" % number
+        return plain._replace(body=plain.body.replace(b"<Catalog>", noise))
+
     yield "read a repeated request, present 20 kB", lambda: hit(plain), plain.body
     yield "the same in an XMLA session", lambda: hit(in_session), plain.body
+    yield "the same with a new request id", lambda: hit(with_id(next(numbers))), plain.body
     yield "read a new request", lambda: interpreter.read(execute("", next(numbers)), 0), plain.body
     yield "build a prefetch", lambda: interpreter.rebuild(plain, reading, reading.query, 0), plain.body
     yield "judge 20 kB", lambda: interpreter.judge(reading, small, 0), small.body

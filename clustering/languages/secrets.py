@@ -13,6 +13,7 @@ from urllib.parse import unquote_plus
 
 from clustering.languages.judging import table_of
 from clustering.languages.scanning import lower_in_place, many
+from logmining.events import Query
 
 MASK = "***"
 
@@ -116,6 +117,21 @@ def mask_secrets(language: str, text: str) -> str:
     if language == "url" and ("%" in text or "+" in text):
         return _URL_PARAMETERS.sub(_mask_encoded, masked)
     return masked
+
+
+def mask_query(query: Query) -> Query:
+    """The query without the credentials in its text, its bound parameters and its path."""
+    params = tuple((name, _mask_value(query.language, name, value)) for name, value in query.params)
+    context = tuple(
+        (name, mask_secrets("url", value) if name == "path" else value) for name, value in query.context
+    )
+    return Query(query.language, mask_secrets(query.language, query.text), params, context)
+
+
+def _mask_value(language: str, name: str, value: str) -> str:
+    """A parameter is a secret if its name, without sigil and type, would make it one in a URL."""
+    as_url = f"?{name.lstrip('$@').partition(' ')[0]}=0"
+    return mask_secrets(language, value) if mask_secrets("url", as_url) == as_url else MASK
 
 
 def _mask_encoded(parameter: re.Match[str]) -> str:

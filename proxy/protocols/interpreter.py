@@ -18,6 +18,7 @@ from proxy.protocols.clickhouse.protocol import ClickHouse
 from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.http import PlainHttp
 from proxy.protocols.identity import CREDENTIAL_HEADERS, Hasher, sort_credentials
+from proxy.protocols.memory import Readings
 from proxy.protocols.messages import Answer, Reading, Request, Verdict
 from proxy.protocols.parts import Parts, Unreadable
 from proxy.protocols.protocol import Protocol
@@ -27,7 +28,6 @@ from proxy.protocols.xmla.protocol import Xmla
 
 log = logging.getLogger(__name__)
 
-MEMORY_BYTES = 8_000_000  # for remembered readings
 NEVER_NOISE = frozenset({"accept-encoding", "content-encoding", "content-type"})
 BY_AGENT = ("vary", "user-agent")
 LOCATIONS = ("location", "content-location")
@@ -63,15 +63,11 @@ class Interpreter:
         )
         self._protocols: dict[str, Protocol] = {each.name: each for each in known}
         self._only = None if protocol == "auto" else self._protocols[protocol]
-        self._readings: dict[Request, Reading] = {}
-        self._room = MEMORY_BYTES
+        self._readings = Readings(self._parse)
 
     def read(self, request: Request, now: float) -> Reading:
         """What a client's request means. Call it once for each: it keeps track of sessions."""
-        reading = self._readings.get(request)
-        if reading is None:
-            reading = self._parse(request)
-            self._remember(request, reading)
+        reading = self._readings.of(request)
         if reading.writes and reading.query.language == "url":
             for protocol in [self._only] if self._only else self._protocols.values():
                 protocol.suspect(reading.detail, now)
@@ -96,7 +92,7 @@ class Interpreter:
     def present(self, reading: Reading, answer: Answer, origin: str, age: float | None) -> Answer:
         """What this asker gets: of its own upstream answer if `age` is None, and else of a kept one."""
         parts: Parts = reading.detail
-        answer = self._protocols[reading.protocol].present(parts, answer, origin, age is not None)
+        answer = self._protocols[reading.protocol].present(reading, answer, origin, age is not None)
         if age is None:
             return self._relocated(answer, origin)
         return freshness.answer_condition(parts.headers, answer) if parts.conditional else answer
@@ -178,23 +174,9 @@ class Interpreter:
             writes=parts.effect is Effect.WRITE,
             pinned=parts.pinned,
             max_age=parts.max_age,
+            request_ids=tuple(parts.request_ids),
             detail=parts,
         )
-
-    def _remember(self, request: Request, reading: Reading) -> None:
-        text = len(request.target) + len(reading.detail.request.body) + len(reading.query.text)
-        fields = len(request.headers) + len(reading.detail.url_params) + len(reading.detail.variant)
-        size = 2000 + 3 * text + 400 * fields + 2 * sum(len(value) for _, value in request.headers)
-        if size > MEMORY_BYTES // 8 or reading.writes:
-            return
-        if size > self._room:
-            self._forget()  # cheaper than keeping an order on every hit
-        self._readings[request] = reading
-        self._room -= size
-
-    def _forget(self) -> None:
-        self._readings.clear()
-        self._room = MEMORY_BYTES
 
     def _by_http_rules(self, reading: Reading, answer: Answer, private: bool, now: float) -> Verdict:
         found = headers.by_name(answer.headers)
@@ -224,7 +206,7 @@ class Interpreter:
         if "user-agent" in varies and "user-agent" not in self._noise:
             if "user-agent" in self._noisy_headers:
                 self._noisy_headers -= {"user-agent"}
-                self._forget()
+                self._readings.forget()
             if BY_AGENT not in reading.detail.variant:
                 return False
         unkeyed = (self._noisy_headers | FORWARDING_HEADERS | {"*"}) - self._noise - {"host"}

@@ -37,6 +37,7 @@ class Reading:
     writes: bool = False  # it may change what other requests read
     pinned: bool = False  # its login belongs to the connection
     max_age: float | None = None  # the oldest answer that the client takes; 0 asks for a fresh one
+    request_ids: Pairs = ()  # noise that an answer may repeat, such as ClickHouse's query_id
     # The protocol's own notes. They hold the request and its credentials, so they are not for keeping.
     detail: Any = field(default=None, repr=False, compare=False)
 

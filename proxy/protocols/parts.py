@@ -35,6 +35,7 @@ class Parts:
     context: list[tuple[str, str]] = field(default_factory=list)
     credentials: list[tuple[str, str]] = field(default_factory=list)
     variant: list[tuple[str, str]] = field(default_factory=list)
+    request_ids: list[tuple[str, str]] = field(default_factory=list)
 
     effect: Effect | None = None  # None leaves it to the text
     bypass: str = ""

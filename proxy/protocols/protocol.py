@@ -40,7 +40,7 @@ class Protocol(ABC):
         """A rewritten request, taken out of the asker's session."""
         return request, reading
 
-    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
+    def present(self, reading: Reading, answer: Answer, origin: str, kept: bool) -> Answer:
         """The answer as this asker must see it."""
         return answer
 

@@ -1,21 +1,21 @@
 """What a query's text does, and how much of it the journal may see."""
 
 import re
-from functools import lru_cache
 
-from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
+from clustering.languages.effects import Effect, effect_of, is_personal
+from clustering.languages.secrets import mask_query, mask_secrets
 from proxy.protocols.parts import Parts
 
 REASONS = {Effect.VOLATILE: "volatile", Effect.SESSION: "session-state", Effect.WRITE: "write"}
-MASK = "***"
 MAX_WRITE_TEXT = 200
 WRITTEN_DATA = re.compile(r"\b(?:VALUES|FORMAT\s+\w+)\b", re.IGNORECASE)
 
 
 def classify(parts: Parts) -> None:
     """Settles the effect, and leaves a query that is safe to log."""
+    bound = [value for _, value in parts.params]
     if parts.effect is None:
-        parts.effect = effect_of(parts.language, parts.text)
+        parts.effect = effect_of(parts.language, parts.text, bound)
     if parts.effect is not Effect.READ:
         parts.forward(REASONS[parts.effect])
     if parts.effect is Effect.WRITE:
@@ -24,7 +24,7 @@ def classify(parts: Parts) -> None:
     _mask(parts)
     _repair_encoding(parts)
     if not parts.bypass:
-        parts.personal = parts.personal or is_personal(parts.language, parts.text)
+        parts.personal = parts.personal or is_personal(parts.language, parts.text, bound)
 
 
 def _beginning(language: str, text: str) -> str:
@@ -35,24 +35,10 @@ def _beginning(language: str, text: str) -> str:
 
 
 def _mask(parts: Parts) -> None:
-    text = mask_secrets(parts.language, parts.text)
-    params = [(name, MASK if _names_a_secret(name[:64]) else value) for name, value in parts.params]
-    context = [
-        (name, mask_secrets("url", value) if name == "path" else value) for name, value in parts.context
-    ]
-    if (
-        text != parts.text
-        or context != parts.context
-        or any(_names_a_secret(name[:64]) for name, _ in params)
-    ):
-        parts.text, parts.params, parts.context = text, params, context
+    query = parts.query
+    if (masked := mask_query(query)) != query:
+        parts.text, parts.params, parts.context = masked.text, list(masked.params), list(masked.context)
         parts.forward("secret")
-
-
-@lru_cache(maxsize=1024)
-def _names_a_secret(name: str) -> bool:
-    url = f"/?{name.lstrip('$@').partition(' ')[0]}=value"
-    return mask_secrets("url", url) != url
 
 
 def _repair_encoding(parts: Parts) -> None:

@@ -19,8 +19,11 @@ from proxy.protocols.protocol import Protocol
 MAX_QUERY = 32_000_000
 BOUND = "param_"
 CREDENTIALS = frozenset({"user", "password"})
-OF_ONE_REQUEST = frozenset({"query", "query_id", "session_id", "session_timeout", "decompress"})
-NOISE = OF_ONE_REQUEST | {"session_check", "close_session", "replace_running_query"}
+QUERY_IDS = ("query_id", "x-clickhouse-query-id")
+NOISE = frozenset(
+    {"close_session", "decompress", "query", "query_id", "replace_running_query"}
+    | {"session_check", "session_id", "session_timeout"}
+)
 CONTEXT = frozenset(
     {"buffer_size", "client_protocol_version", "compress", "database", "default_format"}
     | {"enable_http_compression", "extremes", "http_headers_progress_interval_ms"}
@@ -71,7 +74,8 @@ class ClickHouse(Protocol):
         parts.session_id = _session_id(parts)
         parts.user = parts.param("user") or ""
         parts.source = parts.headers.get("x-clickhouse-database") or parts.param("database") or ""
-        parts.notes = parts.param("query_id") or parts.headers.get("x-clickhouse-query-id")
+        named = (*parts.url_params, *parts.headers.items())
+        parts.request_ids += [pair for pair in named if pair[0] in QUERY_IDS]
         for name, value in parts.url_params:
             if name in FORWARDED_SETTINGS and value.lower() not in OFF:
                 parts.forward(FORWARDED_SETTINGS[name])
@@ -141,8 +145,8 @@ class ClickHouse(Protocol):
             parts.request.method, target, without(parts.request.headers, {"content-encoding"}), body
         )
 
-    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
-        query_id = parts.notes
+    def present(self, reading: Reading, answer: Answer, origin: str, kept: bool) -> Answer:
+        query_id = reading.request_ids[0][1] if reading.request_ids else ""
         if kept and query_id and query_id.isprintable():
             return answer._replace(headers=(*answer.headers, ("X-ClickHouse-Query-Id", query_id)))
         return answer

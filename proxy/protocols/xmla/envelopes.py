@@ -36,7 +36,6 @@ class Call:
     rowset: str = ""
     session_header: str = ""
     settings: dict[str, Setting] = field(default_factory=dict)
-    request_ids: list[str] = field(default_factory=list)
     opening: dict[str, Setting] = field(default_factory=dict)  # the settings that its session began with
 
 
@@ -120,7 +119,7 @@ def _read_header(parts: Parts, call: Call, element: Element) -> None:
 def _read_property(parts: Parts, call: Call, element: Element) -> None:
     name, value = local_name(element), text_of(element)
     if name.lower() in tables.NOISE_PROPERTIES or name.lower() in parts.noise:
-        call.request_ids.append(value)
+        parts.request_ids.append((name, value))
     elif name.lower() in tables.CREDENTIAL_PROPERTIES:
         parts.credentials.append((name, value))
         parts.user = value if name.lower() == "username" else parts.user

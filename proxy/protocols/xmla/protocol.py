@@ -104,7 +104,7 @@ class Xmla(Protocol):
         if reading.bypass or not answer.whole:
             return Verdict(True)
         blanked = answers.blank_session(content)
-        if _is_of_one_request(parts, blanked):
+        if _is_of_one_request(reading, blanked):
             return Verdict(True, reason="request-id")
         return Verdict(True, answer if blanked is content else with_content(answer, widen(blanked, like=raw)))
 
@@ -139,7 +139,8 @@ class Xmla(Protocol):
         request = request._replace(body=envelopes.leave_session(request.body, settings))
         return request, replace(self._with_inherited(reading), session="")
 
-    def present(self, parts: Parts, answer: Answer, origin: str, kept: bool) -> Answer:
+    def present(self, reading: Reading, answer: Answer, origin: str, kept: bool) -> Answer:
+        parts: Parts = reading.detail
         body = answer.body
         sources = parts.notes.rowset == "DISCOVER_DATASOURCES"
         session = kept and (
@@ -165,11 +166,11 @@ class Xmla(Protocol):
         return content and answers.essence(narrow(content))
 
 
-def _is_of_one_request(parts: Parts, content: bytes) -> bool:
+def _is_of_one_request(reading: Reading, content: bytes) -> bool:
     """Whether the answer still shows an id of its request or its session."""
     header = answers.soap_header(content)
     if header is None or b"SessionId" in header.replace(answers.BLANK, b"", 1):
         return True
-    shown = content if parts.notes.rowset == "DISCOVER_PROPERTIES" else header
-    ids = (parts.session_id, *parts.notes.request_ids)
+    shown = content if reading.detail.notes.rowset == "DISCOVER_PROPERTIES" else header
+    ids = (reading.detail.session_id, *(value for _, value in reading.request_ids))
     return any(len(each) >= MIN_ID_LENGTH and each.encode() in shown for each in ids)

@@ -74,6 +74,7 @@ def test_clickhouses_own_headers_are_credentials():
         (get("/?query=SELECT+1&query=SELECT+2"), "ambiguous", True),
         (sql("SELECT * FROM s3('http://b/k', 'AKIA', 'hunter2')"), "volatile", False),
         (sql(param_password="hunter2"), "secret", False),
+        (sql(param_n="https://ann:hunter2@db.test/"), "secret", False),
         (sql("CREATE USER ann IDENTIFIED BY 'hunter2'"), "write", True),
     ],
 )

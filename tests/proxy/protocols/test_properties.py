@@ -137,17 +137,6 @@ def test_requests_that_differ_in_more_than_noise_have_different_keys(build, case
             assert seen.setdefault(key, (headers, fields)) == (headers, fields)
 
 
-def test_readings_are_remembered_within_a_bound(monkeypatch):
-    monkeypatch.setattr(module, "MEMORY_BYTES", 100_000)
-    face = interpreter()
-    first = face.read(get("/0"), NOW)
-    assert face.read(get("/0"), NOW) is first
-    for number in range(1, 100):
-        face.read(get(f"/{number}"), NOW)
-    assert face.read(get("/0"), NOW) is not first
-    assert face.read(get("/0"), NOW) == first
-
-
 def test_a_bug_in_a_reader_forwards_the_request_as_a_write(monkeypatch, caplog):
     monkeypatch.setattr(module, "classify", lambda parts: 1 / 0)
     reading = read(get("/;jsessionid=hunter2", query="SELECT 1"))

@@ -62,6 +62,13 @@ def test_a_compressed_request_is_read_and_prefetches_go_plain():
     assert request.headers == execute().headers
 
 
+def test_a_parameter_that_is_run_as_code_counts_as_code():
+    text = "SELECT StrToSet(@city) ON 0 FROM [Sales]"
+    assert not read(execute(text, after=CITY.replace("Oslo", "[Oslo]"))).bypass
+    assert read(execute(text, after=CITY.replace("Oslo", "Head([A].Members, Rnd())"))).bypass == "volatile"
+    assert judge(execute(text, after=CITY.replace("Oslo", "StrToMember(UserName)")), result()).private
+
+
 def test_utf16_is_read():
     assert read(in_utf16(execute("SELECT [Zürich] ON 0 FROM [Sales]"))).query.text.startswith(
         "SELECT [Zürich]"
