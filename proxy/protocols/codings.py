@@ -81,6 +81,8 @@ def _pieces(body: bytes, coding: str) -> Iterator[bytes]:
         return _zstd_pieces(body)
     if coding == CLICKHOUSE_BLOCKS:
         return _clickhouse_pieces(body)
+    if coding == "deflate" and (int.from_bytes(body[:2]) % 31 or not body or body[0] & 0x0F != 8):
+        return _stream_pieces(body, lambda: zlib.decompressobj(-zlib.MAX_WBITS))  # IIS sends no zlib header
     if coding not in STREAMS:
         raise ValueError("unknown coding")
     return _stream_pieces(body, STREAMS[coding])

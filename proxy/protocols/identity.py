@@ -46,7 +46,7 @@ def sort_credentials(parts: Parts, keyed: Hasher) -> None:
     authorization = found.get("authorization", "")
     if any(line.partition(" ")[0].lower() in CONNECTION_SCHEMES for line in authorization.split("\n")):
         parts.pinned = True
-        parts.bypass = "connection-login"
+        parts.bypass = "connection-auth"
     names = (*(found.get(header) for header in NAMING_HEADERS), _name_in(authorization), parts.user)
     name = next((name for name in names if name and name.isprintable()), "")
     parts.user = name[:MAX_NAME] or (TOKEN_PREFIX + parts.login[:16] if parts.login else ANONYMOUS)

@@ -28,7 +28,7 @@ from proxy.protocols.xmla.protocol import Xmla
 
 log = logging.getLogger(__name__)
 
-NEVER_NOISE = frozenset({"accept-encoding", "content-encoding", "content-type"})
+NEVER_NOISE = frozenset({"accept-encoding", "authorization", "content-encoding", "content-type"})
 BY_AGENT = ("vary", "user-agent")
 LOCATIONS = ("location", "content-location")
 # The proxy writes these itself, from the client's address and name for it.
@@ -44,9 +44,10 @@ class Interpreter:
         noise: Collection[str] = (),
         started: float = 0.0,
         snapshot: Any = None,
+        unclean_sessions: UncleanSessions | None = None,
     ) -> None:
         """`snapshot` is the last one of `unclean_sessions`: None on a first start, {} if it was lost."""
-        self.unclean_sessions = UncleanSessions()
+        self.unclean_sessions = unclean_sessions or UncleanSessions()
         if snapshot is not None:
             self.unclean_sessions.restore(snapshot, started)
         self._keyed = Hasher(secret)
@@ -190,7 +191,7 @@ class Interpreter:
             "private": "private" in stated and not reading.credentials,
             "stale": lifetime is not None and lifetime <= 0,
             "vary": not self._is_keyed_by(reading, varies),
-            "connection-login": found.get("persistent-auth", "").lower() == "true",
+            "connection-auth": found.get("persistent-auth", "").lower() == "true",
             "stream": found.get("content-type", "").startswith("text/event-stream"),
         }
         if reason := next((reason for reason, applies in refusals.items() if applies), ""):
@@ -209,8 +210,8 @@ class Interpreter:
                 self._readings.forget()
             if BY_AGENT not in reading.detail.variant:
                 return False
-        unkeyed = (self._noisy_headers | FORWARDING_HEADERS | {"*"}) - self._noise - {"host"}
-        return varies.isdisjoint(unkeyed)
+        varies = varies - {"host"}  # the upstream always sees its own
+        return "*" not in varies and varies.isdisjoint(self._noisy_headers | FORWARDING_HEADERS)
 
     def _relocated(self, answer: Answer, origin: str) -> Answer:
         """The answer with addresses of the upstream moved to `origin`; relative ones if that is empty."""

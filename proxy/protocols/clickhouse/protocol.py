@@ -35,6 +35,8 @@ FORWARDED_SETTINGS = {
     "close_session": "session",
     "replace_running_query": "replaces-query",
     "timeout_overflow_mode": "partial-result",
+    "additional_result_filter": "volatile",  # these two hold SQL of their own
+    "additional_table_filters": "volatile",
 }
 SERVER_STATE = frozenset({"system", "information_schema"})
 OFF = frozenset({"", "0", "false", "throw"})
@@ -96,8 +98,10 @@ class ClickHouse(Protocol):
             return
         if parts.source.lower() in SERVER_STATE:
             parts.forward("server-state")
-        if parts.request.method not in ("GET", "POST"):
+        if parts.request.method == "HEAD":
             parts.forward("method")
+        elif parts.request.method not in ("GET", "POST"):
+            raise Unreadable("method")  # OPTIONS needs no login, so it must not share a realm with queries
         parts.language, parts.text = "sql", text
         if parts.path != "/":
             parts.context.append(("path", parts.path))

@@ -130,7 +130,7 @@ def test_an_answer_states_its_lifetime(headers, lifetime):
         ({"Vary": "Referer"}, "vary"),
         ({"Vary": "X-Forwarded-For"}, "vary"),
         ({"Set-Cookie": "id=1"}, "set-cookie"),
-        ({"Persistent-Auth": "true"}, "connection-login"),
+        ({"Persistent-Auth": "true"}, "connection-auth"),
         ({"Content-Type": "text/event-stream"}, "stream"),
     ],
 )
@@ -174,6 +174,13 @@ def test_the_answer_to_a_login_is_private_unless_it_says_otherwise(headers, priv
 def test_what_belongs_to_one_request_is_not_kept():
     headers = {"Cache-Control": "public", "Set-Cookie": "id=1", "X-Request-Id": "7", "ETag": '"1"'}
     assert dict(judge(get("/a"), ok(headers=headers)).keep.headers).keys() == {"Cache-Control", "ETag"}
+
+
+@pytest.mark.parametrize("name", ["Accept", "User-Agent", "Cookie"])
+def test_an_answer_that_varies_by_the_operators_noise_is_not_kept(name):
+    face = interpreter(noise=[name])
+    for _ in range(2):
+        assert face.judge(face.read(get("/a"), NOW), ok(headers={"Vary": name}), NOW).reason == "vary"
 
 
 def test_user_agent_joins_the_key_once_an_answer_varies_by_it():

@@ -69,7 +69,7 @@ def test_some_headers_cannot_be_made_noise(asking, name):
 @pytest.mark.parametrize("login", ["NTLM TlRMTVNTUAAB", "Negotiate YIIG", 'Digest username="ann", nonce="1"'])
 def test_a_login_of_the_connection_pins_and_bypasses(asking, login):
     reading = asking({"Authorization": login})
-    assert (reading.pinned, reading.bypass, reading.writes) == (True, "connection-login", False)
+    assert (reading.pinned, reading.bypass, reading.writes) == (True, "connection-auth", False)
 
 
 def jwt(claims):
@@ -101,7 +101,16 @@ def test_hashes_depend_on_the_secret():
     assert len(hashes) == 2
 
 
-@pytest.mark.parametrize("public", [get("/ping"), get("/"), get("/ping", query="SELECT 1"), post("/", "")])
+@pytest.mark.parametrize(
+    "public",
+    [
+        get("/ping"),
+        get("/"),
+        get("/ping", query="SELECT 1"),
+        post("/", ""),
+        get("/", query="SELECT 1")._replace(method="OPTIONS"),
+    ],
+)
 @pytest.mark.parametrize("protocol", ["auto", "clickhouse"])
 def test_a_page_that_takes_any_password_is_another_realm(public, protocol):
     assert read(public, protocol).realm != read(post("/", "SELECT 1"), protocol).realm

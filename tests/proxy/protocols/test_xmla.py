@@ -201,6 +201,7 @@ def test_on_an_xmla_route_nothing_else_is_cached():
     [
         lambda answer: answer,
         lambda answer: ok(gzip.compress(answer.body), {"Content-Encoding": "gzip"}),
+        lambda answer: ok(zlib.compress(answer.body, wbits=-15), {"Content-Encoding": "deflate"}),
         lambda answer: ok(answer.body.decode("latin-1").encode("utf-16")),
     ],
 )

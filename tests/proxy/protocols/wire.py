@@ -4,6 +4,7 @@ import base64
 from urllib.parse import urlencode
 from xml.sax.saxutils import escape
 
+from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.interpreter import Interpreter
 from proxy.protocols.messages import Answer, Request
 
@@ -15,7 +16,10 @@ MDX = "SELECT [Store].[USA].Children ON 0 FROM [Sales]"
 
 
 def interpreter(protocol="auto", noise=(), snapshot=None):
-    return Interpreter(protocol, b"secret", UPSTREAM, noise, NOW, snapshot)
+    unclean = UncleanSessions()
+    if snapshot is not None:
+        unclean.restore(snapshot, NOW)
+    return Interpreter(protocol, b"secret", UPSTREAM, noise, unclean_sessions=unclean)
 
 
 def read(request, protocol="auto", noise=()):
