@@ -41,8 +41,8 @@ class Event(NamedTuple):
     bytes: int
     outcome: Outcome = Outcome.UNKNOWN
     route: str = ""
-    client: str = ""  # a keyed hash of the client's address
-    session: str = ""  # a keyed hash of the protocol's session id
+    client: str = ""  # the client's address: in the journal, a keyed hash of it
+    session: str = ""  # the protocol's session id: in the journal, a keyed hash of it
     variant: str = ""  # a keyed hash of the headers and properties that no table knows
 
     @property

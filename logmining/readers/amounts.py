@@ -46,11 +46,11 @@ class Amounts:
         self._column = column
         self._usual = usual
 
-    def milliseconds(self, text: str, unit: float = 1.0) -> float:
+    def milliseconds(self, text: str, unit: float = 1.0, whole: bool = False) -> float:
         if ":" in text and (clock := _CLOCK.fullmatch(text)):
             hours, minutes, seconds = clock.groups("0")
             return (int(hours) * 3600 + int(minutes) * 60 + float(seconds.replace(",", "."))) * 1000
-        return round(self._amount(text, MILLISECONDS, unit, whole=False), 6)
+        return round(self._amount(text, MILLISECONDS, unit, whole), 6)
 
     def bytes(self, text: str, unit: float = 1.0) -> int:
         return round(self._amount(text, BYTES, unit, whole=True))
@@ -78,12 +78,21 @@ class Amounts:
 
     def _settle(self, text: str, mark: str) -> str:
         if self._decimal is None:
-            self._decimal = next(filter(None, map(_mark_of, self._column())), None)
-        if self._decimal is None and mark in (".", self._usual):
-            self._decimal = mark
+            self._decimal = self._shown_by_column(mark)
         if self._decimal is None:
-            raise AmbiguousError(f"the comma in {text} may mark decimals or thousands: give --decimal , or .")
+            raise AmbiguousError(
+                f"the {mark!r} in {text} may mark decimals or thousands: give --decimal , or ."
+            )
         return self._decimal
+
+    def _shown_by_column(self, mark: str) -> str | None:
+        has_whole_numbers = False
+        for value in self._column():
+            if evident := _mark_of(value):
+                return evident
+            has_whole_numbers |= value.isdecimal()
+        # Where a file's habit is the comma, 1.234 beside 567 may well be thousands; beside 56.789 it is not.
+        return mark if mark == self._usual or (mark == "." and not has_whole_numbers) else None
 
 
 def _no_amount(text: str) -> ValueError:

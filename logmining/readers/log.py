@@ -114,7 +114,12 @@ def _format_of(source: Source, required: bool) -> str | None:
         return chosen
     if required and not text.is_parquet:
         text.require_text()
-    lines = {name: line for name in ([chosen] if chosen else FORMATS) if (line := FORMATS[name].find(source))}
+    lines: dict[str, int] = {}
+    for name in [chosen] if chosen else FORMATS:
+        if line := FORMATS[name].find(source):
+            if line == 1:
+                return name
+            lines[name] = line
     if lines or not required:
         return min(lines, key=lines.__getitem__, default=None)
     if named := source.options.columns.get("query"):

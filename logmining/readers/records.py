@@ -19,6 +19,7 @@ MAX_NESTING = 3
 # By `column_key`, trimmed. An absent value is "".
 Fields = dict[str, str]
 Record = tuple[int, Fields]  # with its line, or its row number in Parquet
+Accepts = Callable[[Collection[str]], bool]  # whether these are the keys of its format
 
 _OBJECT_LINE = re.compile(r'\s*\{\s*"')
 # A bare array, or the one in ClickHouse's FORMAT JSON and its like.
@@ -38,12 +39,21 @@ class Records:
         self._text = text
         self._delimiter = delimiter
 
-    def find(self, accepts: Callable[[Collection[str]], bool]) -> Layout | None:
+    def find(self, accepts: Accepts) -> Layout | None:
         """The file's layout, if it has named fields and `accepts` their keys."""
         if self.named:
             return self.named if accepts(self.named.keys) else None
         header = find_header(self._text, lambda names: accepts(list(map(column_key, names))), self._delimiter)
         return header and Layout(header.line, list(map(column_key, header.columns)), header)
+
+    def line_of(self, accepts: Accepts) -> int | None:
+        layout = self.find(accepts)
+        return layout.line if layout else None
+
+    def require(self, accepts: Accepts, needs: str) -> Layout:
+        if layout := self.find(accepts):
+            return layout
+        raise InputError(f"{self._text.name}: this format needs {needs}")
 
     def rows(self, layout: Layout) -> Iterator[Record]:
         if layout.header is None:

@@ -1,8 +1,9 @@
 """What a reader works with: one file, the user's options, and the entries that it makes of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from re import Pattern
+from re import Match, Pattern
 
 from cachetools import FIFOCache
 
@@ -64,6 +65,14 @@ class Source:
     def first_match(self, pattern: Pattern[str]) -> int | None:
         """The number of the first line near the top that begins like this."""
         return next((number for number, line in enumerate(self._top, 1) if pattern.match(line)), None)
+
+    def matching_lines(self, pattern: Pattern[str], what: str) -> Iterator[Match[str]]:
+        """For logs with one record a line. The other lines are skipped."""
+        for line in self.text:
+            if found := pattern.match(line):
+                yield found
+            elif line.strip():
+                self.skip(self.text.line, f"not a line of {what}")
 
     @cached_property
     def _top(self) -> list[str]:

@@ -75,10 +75,10 @@ def find_header(
     return best
 
 
-def table_rows(text: TextFile, header: Header, quoted: bool = True) -> Iterator[Row]:
+def table_rows(text: TextFile, header: Header) -> Iterator[Row]:
     """The rows below a header, each as wide as it. Others go to `text.skip`; a repeated header is dropped."""
     width = len(header.columns)
-    for row in split_rows(text, header.delimiter, header.line, quoted, width):
+    for row in split_rows(text, header.delimiter, header.line, width):
         cells = row.cells
         if len(cells) != width:
             if len(cells) < width or any(cells[width:]):
@@ -89,15 +89,15 @@ def table_rows(text: TextFile, header: Header, quoted: bool = True) -> Iterator[
             yield row
 
 
-def split_rows(
-    text: TextFile, delimiter: str, after: int = 0, quoted: bool = True, width: int | None = None
-) -> Iterator[Row]:
+def split_rows(text: TextFile, delimiter: str, after: int = 0, width: int | None = None) -> Iterator[Row]:
     """The rows after line `after`, with their cells trimmed. Empty rows are left out."""
     lines = _Lines(text)
     for number, line in lines:
         if number <= after:
             continue
-        if quoted and '"' in line:
+        if width == 1 and not line.lstrip().startswith('"'):
+            cells = [line.rstrip(delimiter)]  # with one column, nobody quotes a separator
+        elif '"' in line:
             cells = lines.quoted_row(number, line, delimiter, width)
         else:
             cells = line.split(delimiter)

@@ -80,7 +80,10 @@ class TextFile:
         self._encoding = _encoding_of(self._start, encoding)
         self._ends_lines_with_cr = False
         head = "".join(self._decode(iter([self._start])))
-        self._ends_lines_with_cr = head.count("\r") > head.count("\n")
+        # Such a file can still have line feeds, inside quoted cells.
+        self._ends_lines_with_cr = "\r" in head.partition("\n")[0] and head.count("\r") * 20 > head.count(
+            "\n"
+        )
         self.head = head.replace("\r", "\n") if self._ends_lines_with_cr else head
 
     def again(self, skip: Skip | None = None) -> "TextFile":

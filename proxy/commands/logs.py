@@ -73,13 +73,13 @@ def read_logs(logs: Sequence[str], reader: ReadOptions) -> Log:
     return log
 
 
-def print_notes(log: Log) -> None:
+def print_notes(log: Log, err: bool = True) -> None:
     notes = log.notes
     lines = [f"note: {assumption}" for assumption in notes.assumptions]
     lines += _some("ignored", [f"{name}: no known log format" for name in notes.ignored_files])
     lines += _some("skipped", [str(line) for line in notes.skipped], notes.skipped_lines)
     for line in lines:
-        click.echo(printable(line), err=True)
+        click.echo(printable(line), err=err)
 
 
 def _some(verb: str, items: list[str], total: int = 0) -> list[str]:

@@ -1,14 +1,15 @@
 """Logs as the commands use them: writes known for what they are, and secrets masked."""
 
-from cachetools import LRUCache, cached
+from functools import lru_cache
 
-from clustering.languages.effects import Effect, effect_of, mask_secrets
-from clustering.languages.secrets import MASK
-from logmining.events import Event, Outcome
+from clustering.languages.effects import Effect, effect_of
+from clustering.languages.secrets import mask_query
+from logmining.events import Event, Outcome, Query
 from logmining.readers.log import Log, Paths, Progress, open_logs
 from logmining.readers.options import ReadOptions
 
-REMEMBERED_BYTES = 32_000_000
+REMEMBERED_QUERIES = 8192
+MAX_REMEMBERED_WEIGHT = 4000
 
 _OUTCOMES = {
     Effect.READ: Outcome.UNKNOWN,
@@ -26,26 +27,23 @@ def load_logs(
 
 def resolve(event: Event) -> Event:
     """The event as the proxy would have logged it. A plain read keeps the outcome UNKNOWN."""
-    query = event.query
-    text, judged = _judge(query.language, query.text, not event.outcome)
-    outcome = event.outcome or judged
-    params = query.params and tuple((name, _mask_value(name, value)) for name, value in query.params)
-    if text == query.text and params == query.params:
-        return event if outcome is event.outcome else event._replace(outcome=outcome)
-    if outcome not in (Outcome.WRITE, Outcome.ERROR):
+    judge = _remembered if event.weight <= MAX_REMEMBERED_WEIGHT else _judge
+    query, outcome = judge(event.query, event.outcome)
+    if outcome is event.outcome and query == event.query:
+        return event
+    return event._replace(query=query, outcome=outcome)
+
+
+def _judge(query: Query, outcome: Outcome) -> tuple[Query, Outcome]:
+    if outcome is Outcome.UNKNOWN:
+        outcome = _OUTCOMES[effect_of(query.language, query.text, [value for _, value in query.params])]
+    masked = mask_query(query)
+    if masked != query and outcome not in (Outcome.WRITE, Outcome.ERROR):
         outcome = Outcome.BYPASS
-    return event._replace(query=query._replace(text=text, params=params), outcome=outcome)
+    return masked, outcome
 
 
-@cached(LRUCache(REMEMBERED_BYTES, getsizeof=lambda judged: 300 + 2 * len(judged[0])))
-def _judge(language: str, text: str, is_open: bool) -> tuple[str, Outcome]:
-    return mask_secrets(language, text), _OUTCOMES[effect_of(language, text)] if is_open else Outcome.UNKNOWN
-
-
-def _mask_value(name: str, value: str) -> str:
-    """A bound parameter is a secret if its name would make it one in a URL."""
-    probe = f"?{name}=0"
-    return value if _judge("url", probe, False)[0] == probe else MASK
+_remembered = lru_cache(REMEMBERED_QUERIES)(_judge)
 
 
 def notes_as_json(log: Log) -> dict[str, object]:

@@ -25,12 +25,7 @@ def find(source: Source) -> int | None:
 
 
 def read(source: Source) -> Iterator[Entry]:
-    for line in source.text:
-        found = _LINE.match(line)
-        if not found:
-            if line.strip():
-                source.skip(source.text.line, "not a line of an access log")
-            continue
+    for found in source.matching_lines(_LINE, "an access log"):
         entry = Entry(source.text.line, "url", found["request"], found["time"])
         entry.client, entry.user = _who(found["who"].split())
         entry.bytes = 0 if found["bytes"] == "-" else int(found["bytes"])
@@ -39,7 +34,7 @@ def read(source: Source) -> Iterator[Entry]:
             judge_exchange(entry, request[1], found["status"])
         else:
             entry.outcome = Outcome.ERROR  # a timeout, or no HTTP at all
-        _read_duration(entry, line[found.end() :], source.options.duration_unit)
+        _read_duration(entry, found.string[found.end() :], source.options.duration_unit)
         yield entry
 
 

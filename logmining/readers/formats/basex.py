@@ -24,12 +24,8 @@ def find(source: Source) -> int | None:
 
 
 def read(source: Source) -> Iterator[Entry]:
-    for line in source.text:
-        found = _LINE.match(line)
-        if not found:
-            if line.strip():
-                source.skip(source.text.line, "not a line of a BaseX log")
-        elif found["type"] == "REQUEST":
+    for found in source.matching_lines(_LINE, "a BaseX log"):
+        if found["type"] == "REQUEST":
             entry = _request(source.text.line, (found["message"] or "").strip())
             entry.time, entry.user, entry.client = (
                 found["time"],

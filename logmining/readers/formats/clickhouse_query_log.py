@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterator
 
-from logmining.errors import InputError
 from logmining.events import Outcome
 from logmining.readers.formats.columns import Columns
 from logmining.readers.records import Fields, Layout, Record
@@ -14,8 +13,7 @@ from logmining.readers.tables import Header, split_rows
 _STARTS = ("QueryStart", "1")
 _FAILURES = ("ExceptionBeforeStart", "ExceptionWhileProcessing", "3", "4")
 _TIMES = ("querystarttimemicroseconds", "querystarttime", "eventtimemicroseconds", "eventtime")
-_ROLES = {"query": "query", "user": "user", "initialuser": "user", "address": "client"}
-_ROLES |= {"querydurationms": "durationms", "resultbytes": "bytes", "currentdatabase": "database"}
+_TEXTS = {"query", "user", "initialuser", "currentdatabase"}
 
 _FIRST_ROW = re.compile(
     r'(?:"?[\w.-]{1,255}"?[\t,])?"?(?:[1-4]|Query(?:Start|Finish)|Exception\w+)"?([\t,])"?\d{4}-\d\d-\d\d"?\1'
@@ -26,28 +24,26 @@ _ESCAPED = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "0": "\0", "N
 
 
 def find(source: Source) -> int | None:
-    layout = None if source.options.columns else _layout(source)
-    return max(1, layout.line) if layout else None
+    if source.options.columns:
+        return None
+    return 1 if _headerless(source) else source.records.line_of(_is_header)
 
 
 def read(source: Source) -> Iterator[Entry]:
-    layout = _layout(source)
-    if layout is None:
-        raise InputError(
-            f"{source.text.name}: an export of system.query_log needs the columns type and query"
-        )
+    layout = _headerless(source) or source.records.require(
+        _is_header, "the columns query and query_duration_ms"
+    )
     has_ends = any(row.get("type") not in _STARTS for _, row in _rows(source.ahead(), layout))
     time = next((key for key in _TIMES if key in layout.keys), "")
-    roles = {role: key for key, role in reversed(_ROLES.items()) if key in layout.keys}
-    if time:
-        roles["endtime" if time.startswith("event") and has_ends else "ts"] = time
+    # The time goes under the name that tells `Columns` whether it is a start or an end.
+    time_key = "endtime" if time.startswith("event") and has_ends else "ts"
 
     def renamed(row: Fields) -> Fields:
-        return {"language": "sql", **{role: row.get(key, "") for role, key in roles.items()}}
+        return row | {"language": "sql"} | ({time_key: row.get(time, "")} if time else {})
 
     columns = Columns(
         source,
-        [*roles, "language"],
+        [key for key in renamed(dict.fromkeys(layout.keys, "")) if key not in (*_TIMES, "eventdate")],
         lambda: (renamed(row) for _, row in _rows(source.ahead(), layout)),
         layout.header.delimiter if layout.header else None,
     )
@@ -75,7 +71,7 @@ def _rows(source: Source, layout: Layout) -> Iterator[Record]:
         if row.get("query") == "String":
             continue  # the second header of the WithNamesAndTypes formats
         if is_escaped:
-            for key in row.keys() & _ROLES.keys():
+            for key in row.keys() & _TEXTS:
                 row[key] = _ESCAPE.sub(lambda found: _ESCAPED.get(found[1], found[1]), row[key]).strip()
         yield line, row
 
@@ -85,12 +81,11 @@ def _is_header(keys: Collection[str]) -> bool:
     return "query" in keys and ("querydurationms" in keys or ("type" in keys and has_time))
 
 
-def _layout(source: Source) -> Layout | None:
-    if found := _FIRST_ROW.match(source.text.head):
-        first = next(split_rows(source.ahead().text, found[1]), None)
-        keys = _keys_of(first.cells) if first else []
-        return Layout(0, keys, Header(0, found[1], keys)) if "query" in keys else None
-    return source.records.find(_is_header)
+def _headerless(source: Source) -> Layout | None:
+    found = _FIRST_ROW.match(source.text.head)
+    first = next(split_rows(source.ahead().text, found[1]), None) if found else None
+    keys = _keys_of(first.cells) if first else []
+    return Layout(0, keys, Header(0, found[1], keys)) if found and "query" in keys else None
 
 
 def _keys_of(cells: list[str]) -> list[str]:

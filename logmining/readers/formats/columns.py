@@ -27,11 +27,11 @@ NAMES = {
         " timestamputc timeutc timestampms tsms epoch unixtime when zeitpunkt zeit horodatage heure hora"
         " endtime finishedat date day datum fecha",
         "user": "user username userid login loginname usename ntusername remoteuser useremail dbuser userhost"
-        " executedby principal account email analyst who uid benutzer utilisateur usuario",
+        " initialuser executedby principal account email analyst who uid benutzer utilisateur usuario",
         "session": "session sessionid connectionid connection spid threadid",
-        "client": "client clientip clientaddress clientaddr remoteaddr remoteip ip ipaddress",
+        "client": "client clientip clientaddress clientaddr remoteaddr remoteip ip ipaddress address",
         "language": "language lang querylanguage",
-        "database": "database databasename db dbname datname catalog",
+        "database": "database databasename db dbname datname catalog currentdatabase",
         "method": "method httpmethod requestmethod",
         "status": "outcome status statuscode executionstatus state success",
         "error": "error errormessage errorcode exception",

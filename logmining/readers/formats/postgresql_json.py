@@ -1,30 +1,26 @@
 """PostgreSQL's jsonlog, and a csvlog exported from a table with its column names."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from logmining.errors import InputError
 from logmining.readers.formats.postgresql_messages import Report, entries
-from logmining.readers.records import Layout, first_of
+from logmining.readers.records import first_of
 from logmining.readers.source import Entry, Source
 
 
 def find(source: Source) -> int | None:
-    layout = _layout(source)
-    return layout.line if layout else None
+    return source.records.line_of(_is_header)
 
 
 def read(source: Source) -> Iterator[Entry]:
-    layout = _layout(source)
-    if layout is None:
-        raise InputError(f"{source.text.name}: a jsonlog needs the fields error_severity and message")
-    return entries(source, _reports(source, layout))
+    return entries(source, _reports(source))
 
 
-def _layout(source: Source) -> Layout | None:
-    return source.records.find(lambda keys: "errorseverity" in keys and "message" in keys)
+def _is_header(keys: Collection[str]) -> bool:
+    return "errorseverity" in keys and "message" in keys
 
 
-def _reports(source: Source, layout: Layout) -> Iterator[Report]:
+def _reports(source: Source) -> Iterator[Report]:
+    layout = source.records.require(_is_header, "the fields error_severity and message")
     for line, row in source.records.rows(layout):
         yield Report(
             line,

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator
 
-from logmining.errors import InputError
 from logmining.readers.formats.ssas_events import TEXT_KEYS, entries
 from logmining.readers.formats.ssas_xml import parse_event
 from logmining.readers.records import Record
@@ -10,8 +9,7 @@ from logmining.readers.source import Entry, Source
 
 
 def find(source: Source) -> int | None:
-    layout = None if source.options.columns else source.records.find(_is_header)
-    return layout.line if layout else None
+    return None if source.options.columns else source.records.line_of(_is_header)
 
 
 def read(source: Source) -> Iterator[Entry]:
@@ -24,9 +22,7 @@ def _is_header(keys: Collection[str]) -> bool:
 
 
 def _events(source: Source) -> Iterator[Record]:
-    layout = source.records.find(_is_header)
-    if layout is None:
-        raise InputError(f"{source.text.name}: a trace needs the column TextData")
+    layout = source.records.require(_is_header, "the column TextData")
     for line, row in source.records.rows(layout):
         # sys.fn_xe_file_target_read_file gives each event as XML in one column.
         if fields := parse_event(source, line, row["eventdata"]) if "eventdata" in row else row:

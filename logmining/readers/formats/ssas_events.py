@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from html import unescape
+from string import digits
 
 from logmining.errors import InputError
 from logmining.events import Outcome
@@ -19,13 +20,13 @@ from logmining.readers.tables import column_key
 CLASS_KEYS = ("eventclass", "eventname", "name", "operationname", "objectname", "event")
 TEXT_KEYS = ("textdata", "eventtext")
 
-_CLASSES = {
-    "9": "querybegin",
-    "10": "queryend",
-    "15": "commandbegin",
-    "16": "commandend",
-    "36": "discoverbegin",
-    "38": "discoverend",
+_CLASSES: dict[float, str] = {
+    9: "querybegin",
+    10: "queryend",
+    15: "commandbegin",
+    16: "commandend",
+    36: "discoverbegin",
+    38: "discoverend",
 }
 _ROWSETS = {
     **dict(enumerate(f"DBSCHEMA_{name}" for name in ("CATALOGS", "TABLES", "COLUMNS", "PROVIDER_TYPES"))),
@@ -61,7 +62,7 @@ def entries(source: Source, events: Callable[[Source], Iterator[Record]]) -> Ite
         entry = _request(line, kind, row)
         try:
             if kind.endswith("end") and _duration(row):
-                entry.duration_ms = durations.milliseconds(_duration(row), unit)
+                entry.duration_ms = durations.milliseconds(_duration(row), unit, whole=True)
         except AmbiguousError as error:
             raise InputError(f"{source.text.name}:{line}: {error}") from None
         except ValueError as error:
@@ -74,7 +75,10 @@ def _class_of(row: Fields) -> str:
     if not any(key in row for key in CLASS_KEYS):
         return "queryend"
     named = first_of(row, *CLASS_KEYS)
-    return _CLASSES.get(named) or column_key(named)
+    try:
+        return _CLASSES.get(float(named), "")
+    except ValueError:
+        return column_key(named).lstrip(digits)  # as in "10 - Query End"
 
 
 def _duration(row: Fields) -> str:

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 
-from logmining.errors import InputError
 from logmining.readers.formats.columns import NAMES, VAGUE_QUERY_NAMES, Columns
-from logmining.readers.records import Layout
+from logmining.readers.records import Accepts
 from logmining.readers.source import Entry, Source
 from logmining.readers.tables import column_key
 
@@ -13,14 +12,11 @@ _QUERY_LIKE = re.compile(r"(?i)\b(?:select|insert|update|evaluate|with|for|let)\
 
 
 def find(source: Source) -> int | None:
-    layout = _layout(source)
-    return layout.line if layout else None
+    return source.records.line_of(_header_test(source))
 
 
 def read(source: Source) -> Iterator[Entry]:
-    layout = _layout(source)
-    if layout is None:
-        raise InputError(f"{source.text.name}: no query column: name it with --query-column")
+    layout = source.records.require(_header_test(source), "a query column: name it with --query-column")
     columns = Columns(
         source,
         layout.keys,
@@ -32,9 +28,9 @@ def read(source: Source) -> Iterator[Entry]:
             yield entry
 
 
-def _layout(source: Source) -> Layout | None:
+def _header_test(source: Source) -> Accepts:
     if named := source.options.columns.get("query"):
-        return source.records.find(lambda keys: column_key(named) in keys)
+        return lambda keys: column_key(named) in keys
     # A word such as "sql" may as well be an item in a file of baskets, so it takes a second sign.
     shows_queries = source.text.is_parquet or bool(_QUERY_LIKE.search(source.text.head))
 
@@ -44,4 +40,4 @@ def _layout(source: Source) -> Layout | None:
             return shows_queries or bool(has & {"time", "user"})
         return shows_queries and "time" in has and any(key in VAGUE_QUERY_NAMES for key in keys)
 
-    return source.records.find(is_header)
+    return is_header

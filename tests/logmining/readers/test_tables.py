@@ -36,6 +36,7 @@ TABLES = {
     "units": as_csv([HEADER, *((*row[:3], f"{row[3] / 1000} s", f"{row[4]} B") for row in ROWS)]),
     "titles": "sep=,\nQuery,,,,\nExported by: ann\n\n" + as_csv([HEADER, *ROWS]),
     "empty rows": as_csv([HEADER, (), *ROWS[:5], ("",) * 5, *ROWS[5:], ("",) * 5]),
+    "old Mac rows around line feeds": "\r".join(as_csv([row])[:-1] for row in [HEADER, *ROWS]),
     "repeated header": as_csv([HEADER, *ROWS[:5], HEADER, *ROWS[5:]]),
     "reversed": as_csv([row[::-1] for row in [HEADER, *reversed(ROWS)]]),
     "other names": as_csv([(" Started At", "User Name", "SQL Text", "Elapsed (ms)", "Size", ""), *ROWS]),
@@ -110,6 +111,19 @@ def test_an_ambiguous_comma_is_settled_by_the_column_or_the_flag(read):
     assert next(iter(read(text, decimal=","))).duration_ms == 1.25
     assert next(iter(read(text + "select 2,0.5\n"))).duration_ms == 1250
     assert next(iter(read(text + 'select 2,"0,5"\n'))).duration_ms == 1.25
+
+
+def test_a_point_is_in_doubt_only_among_semicolons_and_whole_numbers(read):
+    text = "query;duration_ms\nselect 1;1.250\nselect 2;{}\n".format
+    assert next(iter(read(text("12.345")))).duration_ms == 1.25
+    assert next(iter(read(text("12").replace(";", ",")))).duration_ms == 1.25
+    with pytest.raises(InputError, match="--decimal"):
+        read(text("12"))
+
+
+def test_a_single_column_needs_no_quotes(read):
+    log = read('query\nselect a, "b" from t\n"select 1,\n2"\n')
+    assert [event.query.text for event in log] == ['select a, "b" from t', "select 1,\n2"]
 
 
 @pytest.mark.parametrize("text", ["-1", "1e999", "inf", "1.2.3,4,5", "fast", "12 parsecs", "."])
