@@ -10,23 +10,24 @@ Invariants:
 
 from array import array
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
-from itertools import repeat
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from random import Random
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replacement.results.outlook import Outlook
 from replacement.results.policy import K, Policy, V
-from replacement.results.reuse import Reuse, Traits
+from replacement.results.reuse import NEAR, UNSEEN, Reuse, Traits
 
-_SAMPLE = 1024
-_SAMPLED_PER_VICTIM = 32
-_GHOSTS = 16_384  # keys whose past outlives their entry, or as many as there are entries if that is more
+_SAMPLE, _RUN = 2048, 32
+_ENTRIES_PER_VICTIM, _MAX_VICTIMS = 64, 128  # of one sample
+_GHOSTS = 32_768  # keys whose past outlives their entry
 _TRAIL = 4096  # requests whose order is remembered
 _NEIGHBOURS = (-2, -1, 1, 2)
-_NEAR = 8  # requests; the neighbours of so recent a one are safe anyway
 _RULE_WEIGHT = 4.0  # a certain rule multiplies or divides the chance by this, in a cache of up to
 _RULE_REACH = 16  # so many entries
+_NEGLIGIBLE = 1.002
 _LEAST_COST = 1e-4  # seconds; some logs have no durations
 _NEVER = -1e18
 
@@ -43,31 +44,31 @@ class Benefit(Policy[K, V]):
         self._keys: list[K] = []
         self._clusters: list[Hashable] = []
         self._rows: dict[K, int] = {}
-        self._victims: dict[K, float] = {}  # the lowest last, each with the pull that it was valued at
-        self._samples = 0
+        # The lowest last. Each has its value, its cluster and that cluster's pull, as they were when sampled.
+        self._victims: dict[K, tuple[float, Hashable, float]] = {}
+        self._random = Random(0)  # seeded, so that a replay gives the same figures each time
         self._ghosts: OrderedDict[int, tuple[float, float]] = OrderedDict()  # by hash: repeats, when asked
         self._trail = [0] * _TRAIL  # by time: the row that was asked for, if it still says so itself
 
     def __setitem__(self, key: K, entry: V) -> None:
-        if entry.size > self.maxsize:
+        room = self.maxsize - entry.size
+        if room < 0:
             raise ValueError("value too large")
         if key in self._rows:
             del self[key]
         traits = self._arrive(key, entry)
-        while self.currsize + entry.size > self.maxsize:
-            row = self._rows[self.victim()]
-            if self._value(traits, entry.cluster) < self._value(self._traits(row), self._clusters[row]):
-                self._remember(key, traits[_REPEATS], traits[_ASKED])
-                if self._evicted:
-                    self._evicted(key, entry)
-                return
-            self.popitem()
+        if self.currsize > room and not self._make_room(room, self._value(traits, entry.cluster)):
+            self._remember(key, traits[_REPEATS], traits[_ASKED])
+            if self._evicted:
+                self._evicted(key, entry)
+            return
         super().__setitem__(key, entry)
-        self._rows[key] = len(self._keys)
+        row = self._rows[key] = len(self._keys)
         self._keys.append(key)
         self._clusters.append(entry.cluster)
-        self._table.extend(traits)
-        self._mark(self._rows[key])
+        self._table.fromlist(traits)
+        if entry.chance is None:
+            self._trail[self._reuse.now % _TRAIL] = row
 
     def __delitem__(self, key: K) -> None:
         super().__delitem__(key)
@@ -79,7 +80,9 @@ class Benefit(Policy[K, V]):
         if row < len(self._keys):
             self._keys[row], self._clusters[row], self._rows[last] = last, cluster, row
             table[start : start + _WIDTH] = table[-_WIDTH:]
-            self._mark(row)
+            asked = int(table[start + _ASKED])
+            if self._reuse.now - asked < _TRAIL:
+                self._trail[asked % _TRAIL] = row
         del table[-_WIDTH:]
 
     def victim(self) -> K:
@@ -87,7 +90,8 @@ class Benefit(Policy[K, V]):
             if not self._victims:
                 self._pick_victims()
             key = next(reversed(self._victims))
-            if self._outlook.pulls.get(self._clusters[self._rows[key]], 0.0) <= self._victims[key]:
+            _, cluster, pull = self._victims[key]
+            if self._outlook.pulls.get(cluster, 0.0) <= pull:
                 return key
             del self._victims[key]
 
@@ -119,50 +123,63 @@ class Benefit(Policy[K, V]):
         repeats = self._request(repeats, asked)
         return [worth, repeats, self._reuse.now, self._reuse.now, 0.0, 0.0]
 
+    def _make_room(self, room: float, value: float) -> bool:
+        """Evicts until at most `room` bytes are used, unless that takes an entry worth more than `value`."""
+        while self.currsize > room:
+            key = self.victim()
+            then, cluster, _ = self._victims[key]
+            if value < then:  # values fall with time, so only now is it worth a fresh look
+                start = self._rows[key] * _WIDTH
+                if value < self._value(self._table[start : start + _WIDTH], cluster):
+                    return False
+            self.evict(key)
+        return True
+
     def _request(self, repeats: float, asked: float) -> float:
         """Counts a request. Users retrace their steps, so it also stirs what was asked around its last."""
-        now = self._reuse.now
-        if repeats and _NEAR < now - asked < _TRAIL - _NEAR:
+        now, entries = self._reuse.now, len(self._keys)
+        if repeats and NEAR + entries / 8 < now - asked < _TRAIL - NEAR:  # younger ones are safe anyway
             for step in _NEIGHBOURS:
                 row = self._trail[(int(asked) + step) % _TRAIL]
-                if row < len(self._keys) and self._table[row * _WIDTH + _ASKED] == asked + step:
+                if row < entries and self._table[row * _WIDTH + _ASKED] == asked + step:
                     self._table[row * _WIDTH + _STIRRED] = now
                     self._victims.pop(self._keys[row], None)
-        return self._reuse.request(repeats, asked, len(self._keys))
-
-    def _mark(self, row: int) -> None:
-        asked = int(self._table[row * _WIDTH + _ASKED])
-        if self._reuse.now - asked < _TRAIL:
-            self._trail[asked % _TRAIL] = row
+        return self._reuse.request(repeats, asked, entries)
 
     def _remember(self, key: K, repeats: float, asked: float) -> None:
-        if repeats:
+        # In a very large cache, the keys that were asked for once would only crowd out the others.
+        if repeats > (UNSEEN if len(self._keys) > _GHOSTS else 0):
             self._ghosts[hash(key)] = repeats, asked
-        while len(self._ghosts) > _GHOSTS and len(self._ghosts) > len(self._keys):
-            self._ghosts.popitem(last=False)
+            if len(self._ghosts) > _GHOSTS:
+                self._ghosts.popitem(last=False)
 
-    def _traits(self, row: int) -> "array[float]":
-        return self._table[row * _WIDTH : (row + 1) * _WIDTH]
-
-    def _value(self, traits: "list[float] | array[float]", cluster: Hashable) -> float:
-        pull = self._outlook.pulls.get(cluster, 0.0)
-        return float(self._reuse.benefit(traits, len(self._keys)) * self._rule_weight() ** pull)
+    def _value(self, traits: Sequence[float], cluster: Hashable) -> float:
+        value: float = self._reuse.benefit(traits, len(self._keys))
+        pull = self._outlook.pulls.get(cluster)
+        return value * self._rule_weight() ** pull if pull else value
 
     def _rule_weight(self) -> float:
         """A rule speaks of the next request only. The more entries, the less that is of an entry's stay."""
         return 1 + (_RULE_WEIGHT - 1) * min(_RULE_REACH / len(self._keys), 1)
 
+    def _sample(self) -> NDArray[np.intp]:
+        """Rows in short runs from all over the table, since memory is slow to read at random."""
+        entries = len(self._keys)
+        if entries <= _SAMPLE:
+            return np.arange(entries)
+        starts = np.arange(_SAMPLE // _RUN) * (entries * _RUN // _SAMPLE) + self._random.randrange(entries)
+        return (starts[:, None] + np.arange(_RUN)).ravel() % entries
+
     def _pick_victims(self) -> None:
-        self._samples += 1
-        stride = -(-len(self._keys) // _SAMPLE)
-        first = self._samples % stride
-        sample = np.frombuffer(self._table).reshape(-1, _WIDTH)[first::stride].T.copy()
-        values = self._reuse.benefit(sample, len(self._keys))
-        pulls = self._outlook.pulls
-        if pulls:
-            values *= self._rule_weight() ** np.fromiter(
-                map(pulls.get, self._clusters[first::stride], repeat(0.0)), float
-            )
-        lowest = values.argsort()[: max(len(values) // _SAMPLED_PER_VICTIM, 1)]
-        for row in (first + stride * lowest[::-1]).tolist():
-            self._victims[self._keys[row]] = pulls.get(self._clusters[row], 0.0)
+        keys, clusters, pulls, rows = self._keys, self._clusters, self._outlook.pulls, self._sample()
+        columns = np.frombuffer(self._table).reshape(-1, _WIDTH).take(rows, axis=0).T
+        values = self._reuse.benefit(columns, len(keys))
+        if pulls and (weight := self._rule_weight()) > _NEGLIGIBLE:
+            values *= weight ** np.array([pulls.get(clusters[row], 0.0) for row in rows.tolist()])
+        count = min(len(keys) // _ENTRIES_PER_VICTIM + 1, _MAX_VICTIMS)
+        lowest = values.argpartition(count - 1)[:count]
+        lowest = lowest[(-values[lowest]).argsort()]
+        self._victims = {
+            keys[row]: (value, clusters[row], pulls.get(clusters[row], 0.0))
+            for row, value in zip(rows[lowest].tolist(), values[lowest].tolist(), strict=True)
+        }

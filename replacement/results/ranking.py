@@ -14,14 +14,8 @@ class Ranking(Generic[T]):
         self._ranks: list[float] = []
         self._places: dict[T, int] = {}
 
-    def __len__(self) -> int:
-        return len(self._members)
-
     def lowest(self) -> T:
         return self._members[0]
-
-    def rank(self, member: T) -> float:
-        return self._ranks[self._places[member]]
 
     def put(self, member: T, rank: float) -> None:
         place = self._places.get(member)

@@ -9,15 +9,17 @@ Each repeat is split between the first two by how well they explain it, as in fi
 a dragged slider does not make a query popular, and how much recency counts is learned from the traffic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-_MEMORY = 100_000  # requests over which popularity fades, or this many per entry if that is more:
+NEAR = 8  # requests; any policy catches a repeat this soon
+
+_MEMORY = 40_000  # requests over which all counts fade, or this many per entry if that is more:
 _MEMORY_PER_ENTRY = 20
-_HEAD_START = 1000  # requests, so that the first few repeats do not look like a high rate
-_UNSEEN = 0.3  # steady repeats credited to any key that has been asked for
-_PATIENCE = 20  # a popular key that stays away for this many of its usual gaps has half its rate
-_BURST_SCALE = 0.25
+_HEAD_START = 300  # requests, so that the first few repeats do not look like a high rate
+UNSEEN = 0.4  # steady repeats credited to any key that has been asked for
+_PATIENCE = 3  # a popular key that stays away for this many of its usual gaps has half its rate
+_BURST_SCALE = 0.3
 _LEAD = 8.0  # requests from a prediction to its use, until that has been measured
 
 
@@ -35,37 +37,39 @@ class Traits(NamedTuple):
 class Reuse:
     def __init__(self) -> None:
         self.now = 0
-        self._span = float(_HEAD_START)  # requests, faded like the repeats that are divided by it
-        self._memory = _MEMORY
-        self._bursts = _HEAD_START / 20
+        self._span = float(_HEAD_START)  # requests, faded
+        self._burstiness = _BURST_SCALE / 2  # the share of requests that are bursts, scaled
+        self._steadiness = 0.5  # the share of repeats that are steady, of those that are not near
+        self._far_repeats = _HEAD_START / 10
         self._lead = _LEAD
 
     def request(self, repeats: float, asked: float, entries: int) -> float:
         """Counts a request for a key with this past, and gives its steady repeats from now on."""
         self.now += 1
-        memory = max(_MEMORY, _MEMORY_PER_ENTRY * entries)
-        self._span += 1 - self._span / memory
-        self._bursts -= self._bursts / memory
+        memory = _MEMORY_PER_ENTRY * entries if _MEMORY_PER_ENTRY * entries > _MEMORY else _MEMORY
+        span = self._span = self._span + 1 - self._span / memory
         if not repeats:
-            return _UNSEEN
+            self._burstiness -= self._burstiness / span
+            return UNSEEN
         gap = self.now - asked
-        steady = repeats / self._span
-        steady /= steady + self._burstiness() / gap
-        self._bursts += 1 - steady
-        return max(repeats * memory / (memory + gap), _UNSEEN) + steady
+        steady = repeats / (repeats + self._burstiness * span / gap)
+        self._burstiness += (_BURST_SCALE * (1 - steady) - self._burstiness) / span
+        if gap > NEAR:
+            self._far_repeats += 1 - 10 * self._far_repeats / memory
+            self._steadiness += (steady - self._steadiness) / self._far_repeats
+        return repeats * memory / (memory + gap) + steady
 
     def came_true(self, predicted: float) -> None:
         self._lead *= ((self.now - predicted + 1) / self._lead) ** 0.02
 
-    def benefit(self, traits: Sequence[Any], entries: int) -> Any:
+    def benefit(self, traits: Iterable[Any], entries: int) -> Any:
         """Chance of reuse x upstream time / bytes, for one entry's traits or for columns of them."""
         worth, repeats, asked, stirred, hope, predicted = traits
-        now, lead = self.now, self._lead
-        popularity = repeats / (self._span + repeats * (now - asked) / _PATIENCE)
+        now, lead, steadiness = self.now, self._lead, self._steadiness
+        # Where bursts outnumber steady repeats, what looks like popularity is mostly a long burst.
+        trust = 1.0 if steadiness >= 0.5 else (steadiness / (1 - steadiness)) ** 3
+        popularity = trust * repeats / (self._span + repeats * (now - asked) / _PATIENCE)
         # Keeping an entry is a bet on its whole stay, not on the next request, so youth counts for less.
-        burst = self._burstiness() / (now + 1 + entries / 2 - stirred)
+        burst = self._burstiness / (now + 1 + entries / 2 - stirred)
         prediction = hope * lead / (now + lead - predicted) ** 2
         return worth * (popularity + burst + prediction)
-
-    def _burstiness(self) -> float:
-        return _BURST_SCALE * self._bursts / (self._span - 0.9 * _HEAD_START)

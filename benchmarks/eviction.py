@@ -1,0 +1,106 @@
+"""Waiting under each policy on the public traces: one shared cache, no expiry, replayed.
+
+.venv/bin/python -m benchmarks.eviction [--halves] [--prefetch] [TRACE...]
+"""
+
+from pathlib import Path
+from unittest.mock import patch
+
+import click
+
+from logmining.readers import open_logs
+from predictors.options import PREDICTORS
+from proxy.offline.replay import replay
+from proxy.settings import load_settings
+from replacement.results import POLICIES
+from replacement.results.policy import Policy
+from replacement.results.ranking import Ranking
+
+TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"
+SIZES = {"nasa": ("500kB", "2MB"), "epa": ("500kB", "2MB"), "crossfilter": ("200kB",)}
+SMALL_SIZES = SIZES | {"dopan": ("200kB",), "sdss": ("200kB",)}
+
+
+class GDSF(Policy):
+    """The peer: Cherkasova's Greedy-Dual-Size-Frequency, with the upstream's time as the cost."""
+
+    def __init__(self, maxsize, evicted=None):
+        super().__init__(maxsize, evicted)
+        self.clock, self.uses, self.ranks, self.ranking = 0.0, {}, {}, Ranking()
+
+    def __setitem__(self, key, entry):
+        super().__setitem__(key, entry)
+        self.uses[key] = 0
+        self.use(key)
+
+    def __delitem__(self, key):
+        super().__delitem__(key)
+        del self.uses[key], self.ranks[key]
+        self.ranking.remove(key)
+
+    def victim(self):
+        key = self.ranking.lowest()
+        self.clock = self.ranks[key]
+        return key
+
+    def use(self, key):
+        self.uses[key] += 1
+        self.ranks[key] = self.clock + self.uses[key] * self[key].cost / self[key].size
+        self.ranking.put(key, self.ranks[key])
+
+
+def settings(size, policy, prefetch=False, rules=True, scope="shared"):
+    predictors = [name for name in PREDICTORS if rules or name != "rules"]
+    return load_settings(None, []).changed(
+        cache={"size": size, "policy": policy, "scope": scope, "ttl": "3650d"},
+        prefetch={"enabled": prefetch, "predictors": predictors},
+    )
+
+
+def waits(events, variants):
+    """Each variant's waiting, as a share of the waiting with no cache."""
+    uncached = sum(event.duration_ms for event in events)
+    return {name: row.wait_ms / uncached for name, row in replay(events, variants).items()}
+
+
+def by_policy(events, size):
+    with patch.dict(POLICIES, lru=GDSF):
+        peer = waits(events, {"GDSF": settings(size, "lru")})
+    variants = {policy: settings(size, policy) for policy in reversed(POLICIES)}
+    found = peer | waits(events, variants | {"benefit, rules off": settings(size, "benefit", rules=False)})
+    return found | {"benefit / better of lru and GDSF": found["benefit"] / min(found["lru"], found["GDSF"])}
+
+
+def by_prefetching(events, size):
+    variants = {
+        f"{scope}, prefetch {'on' if prefetch else 'off'}": settings(size, "benefit", prefetch, scope=scope)
+        for scope in ("shared", "user")
+        for prefetch in (False, True)
+    }
+    return waits(events, variants)
+
+
+@click.command()
+@click.option("--halves", is_flag=True, help="Replay each half of a trace on its own.")
+@click.option("--prefetch", is_flag=True, help="Compare benefit with and without prefetching.")
+@click.argument("traces", nargs=-1)
+def main(halves, prefetch, traces):
+    sizes, measure = (SMALL_SIZES, by_prefetching) if prefetch else (SIZES, by_policy)
+    heading = None
+    for trace in traces or sizes:
+        events = list(open_logs([TRACES / f"{trace}.jsonl.gz"]))
+        middle = len(events) // 2
+        parts = (
+            {", first half": events[:middle], ", second half": events[middle:]} if halves else {"": events}
+        )
+        for size in SMALL_SIZES[trace]:
+            for part, some in parts.items():
+                row = measure(some, size)
+                if not heading:
+                    print(heading := f"| | {' | '.join(row)} |\n|---|{'---|' * len(row)}")
+                cells = " | ".join(f"{share:.3f}" for share in row.values())
+                print(f"| {trace}, {size}{part} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
