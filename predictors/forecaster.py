@@ -1,54 +1,155 @@
-"""The live side: what a user has just done counts at once."""
+"""The live side: what a user has just done counts at once, and all guesses blend into one list.
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+Invariants:
+- Text that this person has not sent is predicted only once `min_users` people have sent it: a query, a
+  template with its constants and steps, or the spelling of a number. Other values come from the visitor's
+  own path.
+- No I/O and no clock. Each call takes bounded time, and each table has a limit in bytes.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import cast
 
 from logmining.events import Event, Query
+from predictors.catalog import Catalog
+from predictors.drags import Drags
+from predictors.guesses import Guess, Scene, by_chain, by_main_route, by_moves, by_rules
+from predictors.habits import Habits
+from predictors.logins import Timetable
 from predictors.model import Model
 from predictors.options import Options
-from predictors.prediction import Prediction
+from predictors.paths import MAX_WEIGHT, Paths
+from predictors.prediction import WARM_UP, Prediction
+from predictors.tables import MB
+from predictors.trust import Doubts, Trust
+
+CATALOG_BYTES = 12 * MB
+# Log odds that a rule of full confidence adds to a guess, or takes from it.
+POSITIVE_RULE, NEGATIVE_RULE = 0.3, 0.5
 
 
 class Forecaster:
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._last: dict[Hashable, Query] = {}
-        self._next: defaultdict[tuple[str, Query], Counter[Query]] = defaultdict(Counter)
-        self._people: defaultdict[tuple[str, Query], set[str]] = defaultdict(set)
-        self._events: dict[Query, Event] = {}
-
-    def observe(self, event: Event, answer_values: Sequence[str] = ()) -> None:
-        if last := self._last.get(event.visitor):
-            self._next[event.route, last][event.query] += 1
-        self._last[event.visitor] = event.query
-        self._people[event.route, event.query].add(event.person)
-        self._events[event.query] = event
-
-    def predict(self, event: Event) -> list[Prediction]:
-        counts = self._next[event.route, event.query]
-        total = counts.total() + 1
-        predictions = []
-        for query, count in counts.most_common(8):
-            people, seen = self._people[event.route, query], self._events[query]
-            is_known = event.person in people or len(people) >= self._options.min_users
-            if is_known and count / total >= self._options.minconf:
-                predictions.append(
-                    Prediction(query, count / total, "chain", seen.duration_ms, seen.bytes, "")
-                )
-        return predictions
-
-    def failed(self, prediction: Prediction) -> None: ...
-
-    def adopt(self, model: Model) -> None: ...
+        self._model = Model()
+        self._catalog = Catalog(CATALOG_BYTES, options.min_users)
+        self._paths = Paths(options.session_gap, self._catalog)
+        self._habits = Habits(options.window)
+        self._drags = Drags()
+        self._trust = Trust(options.ttl)
+        self._doubts = Doubts()
+        self._timetable = Timetable()
 
     def configure(self, options: Options) -> None:
         self._options = options
+        self._catalog.min_users = options.min_users
+        self._paths.sessions.gap = options.session_gap
+        self._habits.window = options.window
+        self._trust.ttl = options.ttl
+
+    def adopt(self, model: Model) -> None:
+        self._model = model
+        self._catalog.learned = model.known
+        self._habits.adopt(model.counts)
+
+    def observe(self, event: Event, answer_values: Sequence[str] = ()) -> None:
+        """Learn from a read that the upstream has accepted."""
+        if event.weight > MAX_WEIGHT:
+            return
+        session, links = self._paths.add(event, answer_values)
+        path = session.state
+        if path.is_repeat:
+            return
+        visit, *earlier = path.visits
+        for link in links:
+            self._habits.count(link)
+        self._habits.enter(visit.chain + visit.flow, event.ts)
+        is_hurried = bool(earlier) and event.ts < earlier[0].answered
+        self._trust.asked(session.number, visit.query, event.ts, is_hurried)
+        self._drags.observe(Scene(event, event.person, path, self._catalog, self._options.minconf))
+        if self._doubts:
+            self._doubts.used({visit.template, *(link.outcome for link in links)}, event.person)
+
+    def predict(self, event: Event) -> list[Prediction]:
+        """What this visitor will ask for soon with a chance of at least minconf, the likeliest first."""
+        session = self._paths.sessions.get(event)
+        if session is None or event.weight > MAX_WEIGHT:
+            return []
+        person, path, minconf = event.person, session.state, self._options.minconf
+        rules = cast(Mapping[int, float], self.rules_from(self.cluster_of(event.query)))
+        bets = []
+        best: dict[str, tuple[float, Guess]] = {}
+        for guess in self._guess(Scene(event, person, path, self._catalog, minconf), rules):
+            bet = self._trust.bet(guess.id, guess.evidence, self._push(guess, rules) if rules else 0)
+            bets.append(bet)
+            chance = bet.probability()
+            if self._doubts:
+                chance *= self._doubts.factor(guess.move, person)
+            if chance >= minconf and (guess.id not in best or chance > best[guess.id][0]):
+                best[guess.id] = chance, guess
+        if bets and not path.is_repeat:
+            self._trust.place(session.number, event.ts, bets)
+
+        predictions = []
+        for chance, (_, subject, known, predictor, reason, move, _) in best.values():
+            if query := subject if isinstance(subject, Query) else subject.template.fill(subject.values):
+                predictions.append(
+                    Prediction(
+                        query, chance, predictor, known.cost_ms, int(known.size), reason, (move, person)
+                    )
+                )
+        return sorted(predictions, key=lambda prediction: -prediction.probability)
+
+    def failed(self, prediction: Prediction) -> None:
+        """The upstream refused this prefetch."""
+        self._doubts.refused(*prediction.move)
 
     def cluster_of(self, query: Query) -> Hashable | None:
-        return None
+        return self._model.clusters.cluster_of(query)
 
     def rules_from(self, cluster: Hashable) -> Mapping[Hashable, float]:
-        return {}
+        if "rules" not in self._options.predictors:
+            return {}
+        return cast(Mapping[Hashable, float], self._model.rules.starting_at(cast(int | None, cluster)))
 
     def openings(self, now: float, lead: float) -> list[tuple[Event, Prediction]]:
-        return []
+        """Who usually starts a session within `lead` seconds from now, and with what. Each is given once."""
+        found = []
+        for login in self._timetable.due(self._model.logins, now, lead) if self._options.warm_up else ():
+            for name, share in login.openings.items():
+                known, chance = self._catalog.allowed(name, login.person), login.chance * share
+                if known and isinstance(query := known.subject, Query):
+                    chance *= self._doubts.factor(name, login.person)
+                    if chance >= self._options.minconf:
+                        cost, size, move = known.cost_ms, int(known.size), (name, login.person)
+                        prediction = Prediction(query, chance, WARM_UP, cost, size, "opens sessions", move)
+                        found.append(
+                            (Event(now, login.user, query, cost, size, route=login.route), prediction)
+                        )
+        return found
+
+    def _guess(self, scene: Scene, rules: Mapping[int, float]) -> Iterator[Guess]:
+        predictors, visit, now = self._options.predictors, scene.path.visits[0], scene.event.ts
+        guesses: list[Guess] = []
+        if "chain" in predictors:
+            guesses += by_chain(scene, self._habits.enter(visit.chain, now, visits=0))
+        if "flow" in predictors or "step" in predictors:
+            guesses += by_moves(scene, self._habits.enter(visit.flow, now, visits=0), predictors)
+        # These go by less evidence, so they only add what is missing.
+        others: list[Guess] = []
+        if "step" in predictors:
+            others += self._drags.guess(scene)
+        if "main-route" in predictors:
+            others += by_main_route(scene, self._model)
+        if rules:
+            others += by_rules(scene, self._model, rules)
+        if others:
+            named = {guess.id for guess in guesses}
+            guesses += [guess for guess in others if guess.id not in named]
+        return (guess for guess in guesses if guess.id != visit.query)
+
+    def _push(self, guess: Guess, rules: Mapping[int, float]) -> float:
+        assert isinstance(guess.known.subject, Query)
+        cluster = self._model.clusters.cluster_of(guess.known.subject)
+        confidence = 0 if cluster is None else rules.get(cluster, 0)
+        return confidence * (POSITIVE_RULE if confidence > 0 else NEGATIVE_RULE)

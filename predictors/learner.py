@@ -1,25 +1,246 @@
-"""The batch side: events in, a model out."""
+"""The batch side: events in, a model out.
 
+Invariants:
+- Every count comes from the engine. A round counts only the chunks that have grown, and no threshold
+  is applied before counting.
+- A prior model may have seen the same events, so counts are raised to its counts and never added to them.
+  It fades like everything else.
+- A model has at most MAX_REPEATED + MAX_SINGLE pairs, and MAX_TEXT_BYTES of queries and moves.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import Literal
 
-from logmining.events import Event
-from predictors.model import Model
+from clustering.clusterer import Clusterer
+from clustering.index import ClusterIndex
+from logmining.events import Event, Query
+from predictors.catalog import Catalog, Known
+from predictors.chain import END, START, Chain, State
+from predictors.habits import HALF_LIVES
+from predictors.logins import Diaries
+from predictors.model import Counts, Model
+from predictors.moves import Move
 from predictors.options import Options
+from predictors.paths import MAX_WEIGHT, Link, Paths, Visit, template_id
+from predictors.rules import mine_rules
+from predictors.tables import MB
+from predictors.transitions import Counted, Transitions
 
-NEW_SHARE = 0.05
+NEW_SHARE = 0.06  # of the window, that makes a round due
+CHUNKS = 30  # in a window; a busy period is cut into several
+CHUNK_REQUESTS = 20_000
+MAX_DISTINCT = 200_000  # queries in the window; beyond that the oldest chunks leave early
+MAX_REPEATED, MAX_SINGLE, MAX_TEXT_BYTES = 30_000, 2_000, 8 * MB
+MAX_ROUTE_EDGES, MAX_STOPS = 300, 50
+MAX_FAVOURITES, LEAST_FAVOURITE = 100, 0.05
+KEPT = 3  # of a visit's contexts for queries, and for moves; the most specific is quickly learned live
+_PARTS = 1000  # of a period, each of which can begin a chunk
+
+Level = Literal["query", "template"]
+
+
+@dataclass(slots=True)
+class _Chunk:
+    requests: int = 0
+    distinct: int = 0
 
 
 class Learner:
     def __init__(self, options: Options, cache_dir: Path | None = None, prior: Model | None = None) -> None:
-        self._requests = self._learned = 0
+        self._options = options
+        self._prior = prior or Model()
+        self._period = options.window / CHUNKS
+        self._levels = {
+            level: Transitions(self._period / _PARTS, cache_dir and cache_dir / level)
+            for level in ("link", "query", "template", "form")
+        }
+        self._catalog = Catalog(160 * MB, options.min_users)
+        self._paths = Paths(options.session_gap, self._catalog)
+        self._clusterer = Clusterer(self._prior.clusters)
+        self._diaries = Diaries()
+        self._chunks: dict[float, _Chunk] = {}  # by their stamp
+        self._stamp = 0.0
+        self._new = 0
 
-    def add(self, event: Event) -> None:
-        self._requests += 1
+    @property
+    def requests(self) -> int:
+        """In the window."""
+        return sum(chunk.requests for chunk in self._chunks.values())
 
     @property
     def due(self) -> bool:
-        return self._requests - self._learned > NEW_SHARE * self._learned
+        return self._new > NEW_SHARE * self.requests
+
+    @property
+    def rows_counted(self) -> int:
+        """How many transactions the engine has had to read so far."""
+        return sum(level.timeline.report.rows_counted for level in self._levels.values())
+
+    def add(self, event: Event) -> None:
+        if not event.is_learnable or event.weight > MAX_WEIGHT:
+            return
+        session, links = self._paths.add(event)
+        path, chunk = session.state, self._chunk_at(event.ts)
+        chunk.requests += 1
+        self._new += 1
+        visit, form = path.visits[0], self._clusterer.note(event.query)
+        self._levels["form"].visit(self._stamp, form)
+        if path.form:
+            self._levels["form"].add(self._stamp, path.form, form)
+        path.form = form
+        self._diaries.note(event, visit.query, session.requests)
+        if not path.is_repeat:
+            known = self._catalog.get(visit.query)
+            chunk.distinct += known is None or known.requests == 1
+            self._count(event.route, visit, path.visits[1:2], links)
 
     def learn(self, now: float) -> Model:
-        self._learned = self._requests
-        return Model(now, self._requests)
+        options, prior = self._options, self._prior
+        self._forget(now - options.window - self._period)
+        self._new = 0
+        half_life, age = options.window / HALF_LIVES, max(now - prior.learned_at, 0)
+        if age > options.window:
+            self._prior = prior = Model()
+        counts = self._rows(half_life)
+        _raise(counts, prior.counts, 0.5 ** (age / half_life))
+
+        forms, queries = (self._levels[level].count(half_life) for level in ("form", "query"))
+        main_routes = {**prior.main_routes, **_main_routes(queries)}
+        if self.requests < prior.requests / 2:
+            # Clusters and rules cannot be merged, so the prior's stand until there is as much to go by.
+            clusters, rules, favourites = prior.clusters, prior.rules, prior.favourites
+            main_routes.update(prior.main_routes)
+        else:
+            asked = {form: visits for form, visits in zip(forms.items, forms.visits.tolist(), strict=True)}
+            clusters = self._clusterer.cluster(asked)
+            pairs = {(form, following): weight for form, following, weight, _ in forms.pairs()}
+            thresholds = options.rule_minsup, options.rule_minconf, options.min_interest
+            rules = mine_rules(pairs, clusters.forms, *thresholds)
+            favourites = self._favourites(queries, clusters)
+        logins = self._diaries.logins(now, options.window, options.ttl / 2)
+        learned = {(login.route, login.user) for login in logins}
+        logins += [login for login in prior.logins if (login.route, login.user) not in learned]
+        logins.sort(key=lambda login: login.second)
+
+        names = [name for stops in main_routes.values() for name in stops]
+        names += [name for shares in favourites.values() for each in shares.values() for name in each]
+        names += [name for row in counts.values() for name in row.outcomes]
+        names += [name for login in logins for name in login.openings]
+        requests = max(self.requests, int(prior.requests * 0.5 ** (age / half_life)))
+        return Model(
+            now, requests, counts, self._known(names), main_routes, clusters, rules, favourites, logins
+        )
+
+    def chain(self, level: Level = "query") -> Chain:
+        """The chain over the whole window, unfaded. At query level, its states are those of `query_id`."""
+        counts: Counter[tuple[State, State]] = Counter()
+        for state, following, weight, _ in self._levels[level].count().pairs():
+            counts[START if state.startswith(START) else state, following] += round(weight)
+        return Chain(_with_ends(counts))
+
+    def _count(self, route: str, visit: Visit, before: list[Visit], links: list[Link]) -> None:
+        stamp, levels = self._stamp, self._levels
+        link_level = levels["link"]
+        for context in visit.chain[:KEPT] + visit.flow[:KEPT]:
+            link_level.visit(stamp, context)
+        for contexts, outcome in links:
+            for context in contexts[:KEPT]:
+                link_level.add(stamp, context, outcome)
+        levels["query"].add(stamp, before[0].query if before else START + route, visit.query)
+        levels["template"].add(stamp, before[0].template if before else START + route, visit.template)
+
+    def _chunk_at(self, ts: float) -> _Chunk:
+        """Requests are filed under their chunk's stamp. Beginning a chunk may push out the oldest."""
+        chunk, period = self._chunks.get(self._stamp), ts // self._period
+        is_same_period = period == self._stamp // self._period
+        if chunk is None or not is_same_period or chunk.requests >= CHUNK_REQUESTS:
+            part = ts % self._period * _PARTS // self._period if chunk and is_same_period else 0
+            stamp = (period + (part + 0.5) / _PARTS) * self._period
+            if stamp not in self._chunks:
+                while sum(each.distinct for each in self._chunks.values()) > MAX_DISTINCT:
+                    self._forget(min(self._chunks))
+            self._stamp, chunk = stamp, self._chunks.setdefault(stamp, _Chunk())
+        return chunk
+
+    def _forget(self, until: float) -> None:
+        old = [stamp for stamp in self._chunks if stamp <= until]
+        for level in self._levels.values() if old else ():
+            level.timeline.trim(max(old) + self._period / _PARTS)
+        for stamp in old:
+            del self._chunks[stamp]
+
+    def _rows(self, half_life: float) -> dict[str, Counts]:
+        """The strongest first."""
+        counted = self._levels["link"].count(half_life)
+        rows: dict[str, Counts] = {}
+        for context, outcome, weight, visits in counted.pairs(counted.strongest(MAX_REPEATED, MAX_SINGLE)):
+            if row := rows.get(context):
+                row.outcomes[outcome] = weight
+            else:
+                rows[context] = Counts(max(visits, weight), {outcome: weight})
+        return rows
+
+    def _favourites(self, queries: Counted, index: ClusterIndex) -> dict[str, dict[int, dict[str, float]]]:
+        favourites: dict[str, dict[int, dict[str, float]]] = {}
+        for name, requests in queries.commonest(MAX_FAVOURITES).items():
+            known = self._catalog.get(name)
+            if known and isinstance(known.subject, Query) and (cluster := index.cluster_of(known.subject)):
+                share = requests / max(index.clusters[cluster].requests, requests)
+                if share >= LEAST_FAVOURITE:
+                    favourites.setdefault(known.route, {}).setdefault(cluster, {})[name] = share
+        return favourites
+
+    def _known(self, names: Iterable[str]) -> dict[str, Known]:
+        """Copies of these entries, as many as fit, and of the templates of the moves among them."""
+        found: dict[str, Known] = {}
+        wanted, room = list(dict.fromkeys(names))[::-1], MAX_TEXT_BYTES
+        while wanted:
+            name = wanted.pop()
+            prior = self._prior.known.get(name)
+            known = self._catalog.get(name) or prior
+            if known and known.weight <= room and name not in found:
+                found[name] = known.joined(prior)
+                room -= known.weight
+                if isinstance(known.subject, Move):
+                    wanted.append(template_id(known.route, known.subject.template))
+        return found
+
+
+def _raise(counts: dict[str, Counts], prior: Mapping[str, Counts], share: float) -> None:
+    room = MAX_REPEATED + MAX_SINGLE - sum(len(row.outcomes) for row in counts.values())
+    for context, (visits, outcomes) in prior.items():
+        row = counts.get(context, Counts(0, {}))
+        for outcome, count in outcomes.items():
+            if outcome in row.outcomes or (room > 0 and count * share > 0.05):
+                room -= outcome not in row.outcomes
+                row.outcomes[outcome] = max(count * share, row.outcomes.get(outcome, 0))
+        if row.outcomes:
+            counts[context] = Counts(max(visits * share, row.visits), row.outcomes)
+
+
+def _main_routes(queries: Counted) -> dict[str, dict[str, float]]:
+    """For each route. Rare transitions cannot lie on a main route, so they are left out."""
+    edges = {(a, b): weight for a, b, weight, _ in queries.pairs(queries.strongest(MAX_ROUTE_EDGES, 0))}
+    arrivals = queries.commonest(MAX_ROUTE_EDGES)
+    main_routes = {}
+    for start in {state for state, _ in edges if state.startswith(START)}:
+        stops = Chain({(START if a == start else a, b): n for (a, b), n in edges.items()}).main_route()
+        main_routes[start.removeprefix(START)] = {
+            stop: edges[before, stop] / (arrivals.get(before, math.inf) + 1)
+            for before, stop in pairwise([start, *stops[:MAX_STOPS]])
+        }
+    return main_routes
+
+
+def _with_ends(counts: Mapping[tuple[State, State], float]) -> dict[tuple[State, State], float]:
+    """A session has ended, or pauses, wherever it came and did not go on."""
+    stayed: defaultdict[State, float] = defaultdict(float)
+    for (state, following), count in counts.items():
+        stayed[following] += count
+        stayed[state] -= count
+    return {**counts, **{(state, END): count for state, count in stayed.items() if count > 0}}

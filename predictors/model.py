@@ -1,27 +1,131 @@
-"""What the learner hands over, and its file."""
+"""What the learner hands over, and its file: gzipped JSON. Nobody changes a model once it is made."""
 
+import gzip
 import json
-import os
-from dataclasses import dataclass
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from clustering.index import ClusterIndex
+from clustering.languages.templates import Template
 from logmining.errors import InputError
+from logmining.events import Query
+from logmining.files import write_whole
+from predictors.catalog import Known
+from predictors.changes import Change
+from predictors.logins import Login
+from predictors.moves import Move, Source
+from predictors.rules import Rules
+
+FORMAT, VERSION = "forequery model", 1
+MAX_JSON_BYTES = 200_000_000  # far above what the learner writes
+
+
+class Counts(NamedTuple):
+    """What has followed in one context."""
+
+    visits: float
+    outcomes: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Model:
     learned_at: float = 0.0
-    requests: int = 0
+    requests: int = 0  # in the window
+    counts: Mapping[str, Counts] = field(default_factory=dict)
+    known: Mapping[str, Known] = field(default_factory=dict)
+    # By route: its stops in order, each with its chance after the one before.
+    main_routes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    clusters: ClusterIndex = field(default_factory=ClusterIndex)
+    rules: Rules = field(default_factory=Rules)
+    # By route and cluster: the queries most asked for, each with its share of the cluster's requests.
+    favourites: Mapping[str, Mapping[int, Mapping[str, float]]] = field(default_factory=dict)
+    logins: Sequence[Login] = ()
 
 
 def save_model(model: Model, path: Path) -> None:
-    scratch = path.with_suffix(".part")
-    scratch.write_text(json.dumps({"learned_at": model.learned_at, "requests": model.requests}))
-    os.replace(scratch, path)
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "learned_at": model.learned_at,
+        "requests": model.requests,
+        "counts": model.counts,
+        "known": {name: _known_to_json(known) for name, known in model.known.items()},
+        "main_routes": model.main_routes,
+        "clusters": model.clusters.to_json(),
+        "rules": model.rules.to_json(),
+        "favourites": model.favourites,
+        "logins": model.logins,
+    }
+    write_whole(path, gzip.compress(json.dumps(document, separators=(",", ":")).encode(), 3, mtime=0))
 
 
 def load_model(path: Path) -> Model:
     try:
-        return Model(**json.loads(path.read_text()))
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{path} is not a forequery model") from error
+        with gzip.open(path) as file:
+            document = json.loads(file.read(MAX_JSON_BYTES))
+        version = document["version"] if document["format"] == FORMAT else None
+        model = _from_json(document) if version == VERSION else None
+    except (gzip.BadGzipFile, EOFError, zlib.error, RecursionError) as error:
+        raise InputError(f"{path} is not a forequery model, or is damaged") from error
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{path} is not a forequery model, or is damaged") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if model is None:
+        raise InputError(f"{path} is not a model of version {VERSION}, which is what this forequery reads")
+    return model
+
+
+def _from_json(document: dict[str, Any]) -> Model:
+    return Model(
+        float(document["learned_at"]),
+        int(document["requests"]),
+        {
+            context: Counts(_amount(visits), _amounts(outcomes))
+            for context, (visits, outcomes) in document["counts"].items()
+        },
+        {name: _known_from_json(data) for name, data in document["known"].items()},
+        {route: _amounts(stops) for route, stops in document["main_routes"].items()},
+        ClusterIndex.from_json(document["clusters"]),
+        Rules.from_json(document["rules"]),
+        {
+            route: {int(cluster): _amounts(shares) for cluster, shares in clusters.items()}
+            for route, clusters in document["favourites"].items()
+        },
+        [
+            Login(_amount(second), _amount(chance), route, user, person, _amounts(openings))
+            for second, chance, route, user, person, openings in document["logins"]
+        ],
+    )
+
+
+def _known_to_json(known: Known) -> list[Any]:
+    subject = known.subject
+    spelled = subject if isinstance(subject, Query) else (subject.template.to_json(), subject.sources)
+    return [spelled, known.route, known.weight, known.people, known.requests, known.cost_ms, known.size]
+
+
+def _known_from_json(data: list[Any]) -> Known:
+    spelled, route, weight, people, requests, cost_ms, size = data
+    subject: Query | Move
+    if len(spelled) == len(Query._fields):
+        language, text, *pairs = spelled
+        subject = Query(language, text, *(tuple((name, value) for name, value in each) for each in pairs))
+    else:
+        sources = (Source(o, int(b), int(s), c and Change(*c), v) for o, b, s, c, v in spelled[1])
+        subject = Move(Template.from_json(spelled[0]), tuple(sources))
+    return Known(subject, route, int(weight), tuple(people), int(requests), _amount(cost_ms), _amount(size))
+
+
+def _amounts(data: dict[str, Any]) -> dict[str, float]:
+    return {name: _amount(amount) for name, amount in data.items()}
+
+
+def _amount(data: Any) -> float:
+    if not 0 <= data < math.inf:
+        raise ValueError("not an amount")
+    return float(data)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from predictors import rules
+
 PREDICTORS = ("chain", "main-route", "rules", "flow", "step")
 
 
@@ -13,7 +15,7 @@ class Options:
     window: float = 30 * 86400.0
     session_gap: float = 1800.0
     ttl: float = 300.0  # how long a prefetched answer lives, and so how soon it must be asked for
-    rule_minsup: float = 0.01
-    rule_minconf: float = 0.3
-    min_interest: float = 1.2
+    rule_minsup: float = rules.MINSUP
+    rule_minconf: float = rules.MINCONF
+    min_interest: float = rules.MIN_INTEREST
     warm_up: bool = False

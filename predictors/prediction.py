@@ -1,6 +1,5 @@
 """What the predictors hand to the core."""
 
-from collections.abc import Hashable
 from typing import NamedTuple
 
 from logmining.events import Query
@@ -10,9 +9,9 @@ WARM_UP = "warm-up"
 
 class Prediction(NamedTuple):
     query: Query
-    probability: float  # that this user asks for it within the ttl
+    probability: float  # that this user asks for it soon
     predictor: str  # one of options.PREDICTORS, or WARM_UP
     cost_ms: float  # what this query, or else its template, has cost so far
     size: int
     reason: str  # a few words for people; never any text of a query
-    move: Hashable = None  # what `Forecaster.failed` will trust less
+    move: tuple[str, str] = ("", "")  # what `Forecaster.failed` will trust less, and for whom

@@ -3,13 +3,20 @@
 Each fetch that a plain cache would have made earns `max_load`, and each fetch that we make costs 1. So a
 prefetch that is used pays for itself, and only wasted ones run the balance down. At a cold start there is
 a small allowance, which is a loan: it shrinks to nothing as traffic comes in.
+
+The lower the balance, the better a prefetch has to be. So the bar settles where spending meets earning,
+and what little there is goes to the best guesses, not to the first ones.
 """
 
+import math
 from dataclasses import dataclass
 
 ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
+HIGHEST_BAR = 1.0  # the odds that a prefetch needs when the balance is empty
+RESERVE = 1.0  # the bar falls by a factor of e with each RESERVE * sqrt(requests so far) that is saved
+COST_POWER = 0.5
 
 
 @dataclass(slots=True)
@@ -39,10 +46,19 @@ class Budget:
     def affords(self, seconds: float, probability: float, max_load: float) -> bool:
         """Whether a prefetch of that cost and chance is worth what is left."""
         allowance = ALLOWANCE * max(0, 1 - self.plain.requests / ALLOWANCE_LASTS) if max_load > 1 else 0
-        return (
-            self._balance.requests + allowance >= 1
-            and self._balance.seconds + allowance * self._mean >= seconds
-        )
+        requests, time = self._balance.requests + allowance, self._balance.seconds + allowance * self._mean
+        if requests < 1 or time < seconds:
+            return False
+        odds = probability / max(1 - probability, 1e-9)
+        if not self._mean:
+            return odds >= self._bar(requests)
+        # A slow query saves more for the one request that it may waste, but not for each second.
+        worth = max(seconds / self._mean, 0.1) ** COST_POWER
+        return odds * worth >= self._bar(requests) and odds >= self._bar(time / self._mean)
+
+    def _bar(self, saved: float) -> float:
+        reserve = min(RESERVE * math.sqrt(self.plain.requests + 1), MAX_SAVED / 4)
+        return HIGHEST_BAR * math.exp(-saved / reserve)
 
     @property
     def _mean(self) -> float:

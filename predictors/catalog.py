@@ -1,0 +1,60 @@
+"""The queries, templates and moves that have been seen: who sent them and what they cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from logmining.events import Event, Query
+from predictors.moves import Move
+from predictors.tables import Table
+
+# Costs are a plain mean of this many requests, and a moving one from then on.
+MEAN_OF = 20
+
+
+@dataclass(slots=True)
+class Known:
+    subject: Query | Move  # for a template, one of its queries
+    route: str
+    weight: int  # bytes of memory
+    people: tuple[str, ...] = ()  # the first `min_users` who sent it; more would change nothing
+    requests: int = 0
+    cost_ms: float = 0.0
+    size: float = 0.0
+
+    def joined(self, other: "Known | None") -> "Known":
+        """A copy, with the people of both."""
+        people = tuple(dict.fromkeys(self.people + other.people)) if other else self.people
+        return Known(self.subject, self.route, self.weight, people, self.requests, self.cost_ms, self.size)
+
+
+class Catalog:
+    """Entries by id. What is missing here is looked up in `learned`, a model's entries."""
+
+    def __init__(self, limit: int, min_users: int) -> None:
+        self.min_users = min_users
+        self.learned: Mapping[str, Known] = {}
+        self._entries: Table[str, Known] = Table(limit, lambda known: known.weight)
+
+    def get(self, name: str) -> Known | None:
+        return self._entries.peek(name) or self.learned.get(name)
+
+    def note(self, name: str, subject: Query | Move, event: Event, person: str) -> Known:
+        known = self._entries.get(name)
+        if known is None:
+            known = Known(subject, event.route, 200 + event.weight * (1 if isinstance(subject, Query) else 3))
+            self._entries.put(name, known)
+        if len(known.people) < self.min_users and person not in known.people:
+            known.people += (person,)
+        known.requests += 1
+        share = 1 / known.requests if known.requests < MEAN_OF else 1 / MEAN_OF
+        known.cost_ms += share * (event.duration_ms - known.cost_ms)
+        known.size += share * (event.bytes - known.size)
+        return known
+
+    def allowed(self, name: str, person: str) -> Known | None:
+        """The entry, if this person has sent it or enough others have."""
+        known = self.get(name)
+        if known is None or person in known.people or len(known.people) >= self.min_users:
+            return known
+        people = known.joined(self.learned.get(name)).people
+        return known if person in people or len(people) >= self.min_users else None

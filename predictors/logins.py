@@ -1,0 +1,109 @@
+"""When each user usually starts a session, and with which queries."""
+
+from bisect import bisect_right
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cachetools import LRUCache
+
+from logmining.events import Event
+
+DAY = 86_400
+WEEK = 7 * DAY
+MIN_DAYS = 3  # on which someone must have started at about the same time
+OPENING = 3  # queries
+MAX_STARTS, MAX_USERS = 60, 5_000
+
+
+class Login(NamedTuple):
+    """A stretch of time in which a session is likely to start."""
+
+    second: float  # of the week, in UTC, at which it begins
+    chance: float
+    route: str
+    user: str
+    person: str
+    openings: dict[str, float]  # the share of those sessions that opened with each query
+
+
+class _Start(NamedTuple):
+    ts: float
+    queries: list[str]
+
+
+@dataclass(slots=True)
+class _Diary:
+    person: str
+    starts: deque[_Start] = field(default_factory=lambda: deque(maxlen=MAX_STARTS))
+
+
+class Diaries:
+    """The learner's side: each user's latest session starts."""
+
+    def __init__(self) -> None:
+        self._diaries: LRUCache[tuple[str, str], _Diary] = LRUCache(MAX_USERS)
+
+    def note(self, event: Event, query: str, position: int) -> None:
+        """`position` counts the requests of the session, from 1."""
+        if position > OPENING:
+            return
+        diary = self._diaries.setdefault((event.route, event.user), _Diary(event.person))
+        if position == 1:
+            diary.starts.append(_Start(event.ts, [query]))
+        elif diary.starts and len(diary.starts[-1].queries) < OPENING:
+            diary.starts[-1].queries.append(query)
+
+    def logins(self, now: float, window: float, width: float) -> list[Login]:
+        """Stretches of `width` seconds, in the order of the week."""
+        found = []
+        for (route, user), diary in list(self._diaries.items()):
+            starts = [start for start in diary.starts if start.ts > now - window]
+            for group in _crowds(starts, width):
+                opened = Counter(query for start in group for query in set(start.queries))
+                openings = {query: count / len(group) for query, count in opened.most_common(OPENING)}
+                for second, chance in _weekdays(group, starts[0].ts, now):
+                    found.append(Login(second, chance, route, user, diary.person, openings))
+        return sorted(found, key=lambda login: login.second)
+
+
+class Timetable:
+    """The live side: hands out each login once, as its time comes."""
+
+    def __init__(self) -> None:
+        self._until = 0.0
+
+    def due(self, logins: Sequence[Login], now: float, lead: float) -> list[Login]:
+        since, self._until = max(self._until, now), max(self._until, now + lead)
+        first, last = (
+            bisect_right(logins, moment % WEEK, key=lambda login: login.second)
+            for moment in (since, self._until)
+        )
+        wraps = since // WEEK != self._until // WEEK
+        return [*logins[first:], *logins[:last]] if wraps else list(logins[first:last])
+
+
+def _crowds(starts: list[_Start], width: float) -> Iterator[list[_Start]]:
+    """Groups of starts within `width` seconds by the time of day, the largest first, each led by its earliest."""
+    while len(starts) >= MIN_DAYS:
+        starts = sorted(starts, key=lambda start: start.ts % DAY)
+        seconds = [start.ts % DAY + turn for turn in (0, DAY) for start in starts]
+        sizes = [bisect_right(seconds, seconds[first] + width) - first for first in range(len(starts))]
+        first = sizes.index(size := max(sizes))
+        starts = starts[first:] + starts[:first]
+        group, starts = starts[:size], starts[size:]
+        if len({start.ts // DAY for start in group}) < MIN_DAYS:
+            return
+        yield group
+
+
+def _weekdays(group: list[_Start], since: float, now: float) -> Iterator[tuple[float, float]]:
+    """For each day of the week, the second at which this group's stretch begins, and its chance."""
+    second = group[0].ts % DAY
+    came = {(start.ts - second + 1) // DAY for start in group}
+    days = range(int(min(-((second - since) // DAY), *came)), int(max((now - second) // DAY, *came)) + 1)
+    usual = len(came) / (len(days) + 1)
+    for weekday in range(7):
+        alike = [day for day in days if day % 7 == weekday]
+        yield weekday * DAY + second, (len(came.intersection(alike)) + usual / 3) / (len(alike) + 1 / 3)

@@ -1,0 +1,175 @@
+"""Visitors' paths, and what each request on them teaches. The forecaster and the learner both use this.
+
+Invariants:
+- A *context* names a situation, such as "this person has just sent this template". Each visit has several,
+  from the general to the specific. A *link* says that a query or a move followed in some contexts.
+- Every id and context covers the route, so nothing crosses from one upstream to another.
+- A path holds one visitor's values only.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from clustering.languages.templates import Shape, Template, parameterize
+from logmining.events import Event
+from logmining.sessions import Session, Sessions
+from predictors.catalog import Catalog
+from predictors.moves import Asked, Move, explain, identify
+from predictors.tables import MB, Table
+
+HISTORY = 10  # queries that a path remembers
+SOON = 3  # a query is linked to this many before it
+RUN = 4  # templates that a run remembers
+MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
+MAX_ANSWER_VALUES = 64
+PATH_BYTES = 12 * MB
+
+Contexts = tuple[str, ...]
+
+
+class Visit(NamedTuple):
+    query: str  # ids
+    template: str
+    run: tuple[str, ...]  # the templates since the last query that no move explains
+    state: str  # the run, and the step that led here if it was one
+    chain: Contexts  # where exact queries are counted: those that come soon, then those that come next
+    flow: Contexts  # where moves are counted
+    answered: float  # when the upstream's answer was, or would have been, complete
+    weight: int
+
+
+class Link(NamedTuple):
+    contexts: Contexts
+    outcome: str
+
+
+@dataclass(slots=True)
+class Path:
+    visits: list[Visit] = field(default_factory=list)  # the latest first
+    history: list[Asked] = field(default_factory=list)  # in step with `visits`
+    is_repeat: bool = False  # whether the latest request only repeated the one before
+    form: str = ""  # the learner's note of what decides the latest query's cluster
+
+
+class Paths:
+    def __init__(self, gap: float, catalog: Catalog) -> None:
+        self.sessions = Sessions(gap, Path, self._end)
+        self._catalog = catalog
+        self._bytes = 0
+        # Both by a move's hash: its id, and the first sighting of one that may be chance.
+        self._move_ids: Table[int, str] = Table(MB, lambda name: 170)
+        self._sighted: Table[int, tuple[str, Contexts]] = Table(3 * MB, lambda sighting: 600)
+
+    def add(self, event: Event, answer: Sequence[str] = ()) -> tuple[Session[Path], list[Link]]:
+        """Extend the visitor's path. The event must not weigh more than MAX_WEIGHT."""
+        while self._bytes > PATH_BYTES:
+            self.sessions.end_idlest()
+        session = self.sessions.add(event)
+        path, person, shape = session.state, event.person, parameterize(event.query)
+        query, template = identify(event.route, *shape), template_id(event.route, shape.template)
+        self._catalog.note(query, event.query, event, person)
+        self._catalog.note(template, event.query, event, person)
+        asked = Asked(shape.template.id, shape.values, tuple(answer[:MAX_ANSWER_VALUES]))
+        texts = asked.values + asked.answer
+        weight = 1500 + 60 * len(texts) + sum(map(len, texts))
+
+        visits = path.visits
+        path.is_repeat = bool(visits) and visits[0].query == query
+        if path.is_repeat:
+            visit, links = visits[0]._replace(weight=weight), []
+            self._drop(path, 0)
+        else:
+            links = _link_query(visits, event, query)
+            run, step = self._link_moves(path, event, shape, links)
+            state = f"{template} {' '.join(run)} {step}"
+            last_query = visits[0].query if visits else ""
+            visit = Visit(
+                query,
+                template,
+                run,
+                state,
+                (f"soon {query}", query, f"{query} by {person}", f"{query} {last_query}"),
+                (template, state, f"{template} by {person}", f"{state} by {person}"),
+                event.ts + event.duration_ms / 1000,
+                weight,
+            )
+        visits.insert(0, visit)
+        path.history.insert(0, asked)
+        self._bytes += weight
+        if len(visits) > HISTORY:
+            self._drop(path, -1)
+        return session, links
+
+    def _link_moves(self, path: Path, event: Event, shape: Shape, links: list[Link]) -> tuple[Contexts, str]:
+        """Link the moves that lead to this query. Gives its run, and the step from the latest query."""
+        visits, history = path.visits, path.history
+        run: tuple[str, ...] = ()
+        step = ""
+        for back in _foretellers(visits, event):
+            if not shape.values and not history[back].values:
+                continue  # between fixed texts, a move says nothing that the chain does not
+            for move in explain(shape, history[back:]):
+                name = self._admit(move, visits[back].flow, event, links)
+                if name and back == 0:
+                    run = tuple(sorted({*visits[0].run, history[0].template})[:RUN])
+                    step = name if move.has_step else step
+        return run, step
+
+    def _admit(self, move: Move, contexts: Contexts, event: Event, links: list[Link]) -> str:
+        """Link the move and give its id. One that may be chance has to wait for a second sighting."""
+        key = hash((event.route, move))
+        name = self._move_ids.get(key)
+        if name is None:
+            first = self._sighted.peek(key)
+            if first is None and move.may_be_chance:
+                self._sighted.put(key, (event.person, contexts))
+                return ""
+            name = "move " + identify(event.route, *move)
+            self._move_ids.put(key, name)
+            if first:
+                self._catalog.note(name, move, event, first[0])
+                links.append(Link(first[1], name))
+        self._catalog.note(name, move, event, event.person)
+        links.append(Link(contexts, name))
+        return name
+
+    def _drop(self, path: Path, index: int) -> None:
+        self._bytes -= path.visits.pop(index).weight
+        del path.history[index]
+
+    def _end(self, session: Session[Path]) -> None:
+        self._bytes -= sum(visit.weight for visit in session.state.visits)
+
+
+def template_id(route: str, template: Template) -> str:
+    return f"{template.id}@{route}"
+
+
+def query_id(event: Event) -> str:
+    return identify(event.route, *parameterize(event.query))
+
+
+def _link_query(visits: list[Visit], event: Event, query: str) -> list[Link]:
+    """A query comes soon after the last few, and next after those that should have foretold it."""
+    needed = event.ts - event.duration_ms / 1000
+    links, is_next = [], True
+    for back, visit in enumerate(visits):
+        if visit.query == query or not (is_next or back < SOON):
+            break
+        links.append(Link(visit.chain if is_next else visit.chain[:1], query))
+        is_next = is_next and visit.answered > needed
+    return links
+
+
+def _foretellers(visits: list[Visit], event: Event) -> list[int]:
+    """How far back the visits are that should have foretold this query.
+
+    That is the latest, and for a user who is faster than the server those before it, up to one that left
+    time for the fetch. This is how the forecaster comes to look several steps ahead.
+    """
+    needed = event.ts - event.duration_ms / 1000
+    for back, visit in enumerate(visits):
+        if visit.answered <= needed:
+            return list(range(back + 1)) if back < 3 else [0, 1, back]
+    return list(range(min(len(visits), 3)))

@@ -1,0 +1,50 @@
+"""A table that forgets, for everything that grows with traffic."""
+
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+K = TypeVar("K", bound=Hashable)
+V = TypeVar("V")
+
+MB = 1_000_000
+
+
+class Table(Generic[K, V]):
+    """Keeps what was used lately, within about `limit` bytes.
+
+    Entries live in two generations. Using one brings it into the young one, and when that is full the
+    old one is dropped. This is coarser than cachetools' LRU but costs one dict lookup, and a request
+    makes dozens.
+    """
+
+    def __init__(self, limit: int, weigh: Callable[[V], int]) -> None:
+        self._young: dict[K, V] = {}
+        self._old: dict[K, V] = {}
+        self._weigh = weigh
+        self._room = self._generation = limit // 2
+
+    def __len__(self) -> int:
+        return len(self._young) + len(self._old)
+
+    def get(self, key: K) -> V | None:
+        value = self._young.get(key)
+        if value is None and (value := self._old.pop(key, None)) is not None:
+            self.put(key, value)
+        return value
+
+    def peek(self, key: K) -> V | None:
+        """Look without counting as a use."""
+        value = self._young.get(key)
+        return self._old.get(key) if value is None else value
+
+    def put(self, key: K, value: V) -> None:
+        if key not in self._young:
+            self.charge(self._weigh(value))
+        self._young[key] = value
+
+    def charge(self, size: int) -> None:
+        """An entry that was just used has grown by `size` bytes."""
+        self._room -= size
+        if self._room < 0:
+            self._old, self._young = self._young, {}
+            self._room = self._generation - size
