@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LINE_BREAKS = re.compile(r"[ ]*[\t\r\n][\t\r\n ]*")
 _UNLIMITED_WIDTH = 10_000
 

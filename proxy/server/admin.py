@@ -9,6 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from proxy.core.purge import Purge
+from proxy.pages.dashboard import dashboard
 from proxy.server.guard import check_access
 from proxy.server.learning import LearningFailed
 from proxy.server.metrics import CONTENT_TYPE, render_metrics
@@ -37,6 +38,7 @@ class AdminRoutes:
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         application.add_routes(
             [
+                web.get("/", self._dashboard),
                 web.get("/healthz", self._healthz),
                 web.get("/stats", self._stats),
                 web.get("/metrics", self._metrics),
@@ -52,6 +54,11 @@ class AdminRoutes:
         response = await handler(request)
         response.headers.update({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
         return response
+
+    async def _dashboard(self, request: web.Request) -> web.Response:
+        page = dashboard()
+        headers = {"Content-Security-Policy": f"{page.policy}; frame-ancestors 'none'"}
+        return web.Response(text=page.html, content_type="text/html", headers=headers)
 
     async def _healthz(self, request: web.Request) -> web.Response:
         if self._service.is_draining:

@@ -37,6 +37,10 @@ def stats(service: "Service") -> dict[str, Any]:
             sum(lane.budget.actual.requests for lane in lanes),
             sum(lane.budget.plain.requests for lane in lanes),
         ),
+        "load_in_time": _ratio(
+            sum(lane.budget.actual.seconds for lane in lanes),
+            sum(lane.budget.plain.seconds for lane in lanes),
+        ),
         "max_load": settings.prefetch.max_load,
         "upstream_failures": counters.upstream_failures,
         "upstreams": {origin: _upstream(lane) for origin, lane in cache.lanes.items()},

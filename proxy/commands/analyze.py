@@ -1,0 +1,90 @@
+"""forequery analyze"""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC
+from pathlib import Path
+
+import click
+
+from logmining.errors import InputError
+from logmining.readers.options import ReadOptions
+from logmining.readers.times import zone_named
+from proxy.commands.logs import log_arguments, print_notes
+from proxy.commands.settings import settings_options
+from proxy.commands.summary import print_summary
+from proxy.commands.terminal import json_option, print_json, progress
+from proxy.offline.analysis.document import Document, Wishes, analyse
+from proxy.offline.analysis.exports import as_dot, as_graphml
+from proxy.offline.analysis.redaction import redact_notes
+from proxy.offline.analysis.verdict import NEWEST
+from proxy.offline.logs import load_logs
+from proxy.offline.tune.writing import check_target
+from proxy.pages.report import report
+from proxy.settings import load_settings
+
+WRITERS: dict[str, Callable[[Document], bytes]] = {
+    "html": lambda document: report(document).encode(),
+    "graphml": lambda document: as_graphml(document["chain"]),
+    "dot": lambda document: as_dot(document["chain"]),
+}
+
+
+@click.command()
+@log_arguments
+@settings_options
+@click.option("--html", type=Path, metavar="FILE", help="Write the report. This tries more settings.")
+@click.option("--graphml", type=Path, metavar="FILE", help="Write the chain as GraphML.")
+@click.option("--dot", type=Path, metavar="FILE", help="Write the chain as DOT, for Graphviz.")
+@click.option("--redact", is_flag=True, help="Leave out literals, comments, user names and file names.")
+@click.option(
+    "--chain",
+    "level",
+    type=click.Choice(("templates", "queries"), case_sensitive=False),
+    help="The chain's states. By default, exact queries only if they repeat a lot.",
+)
+@click.option(
+    "--newest",
+    type=click.IntRange(0),
+    default=NEWEST,
+    show_default=True,
+    help="How many requests to replay for the verdict; 0 gives none.",
+)
+@json_option
+def analyze(
+    logs: Sequence[str],
+    reader: ReadOptions,
+    config: Path | None,
+    assignments: Sequence[str],
+    redact: bool,
+    level: str | None,
+    newest: int,
+    as_json: bool,
+    **files: Path | None,
+) -> None:
+    """Show a log's sessions, templates, clusters, rules and chain, and what forequery would save."""
+    settings = load_settings(config, assignments)
+    targets = {kind: file for kind, file in files.items() if file}
+    _check_targets(list(targets.values()), [*logs, *([config] if config else [])])
+    zone = zone_named(reader.timezone) if reader.timezone else UTC
+    with progress("reading") as advance:
+        log = load_logs(logs, reader, advance)
+    if redact:
+        redact_notes(log.notes)
+
+    document = analyse(log, settings, Wishes(redact, level, newest, "html" in targets, zone), progress)
+    for kind, file in targets.items():
+        file.write_bytes(WRITERS[kind](document))
+    if as_json:
+        print_json(document)
+    else:
+        print_summary(document)
+    print_notes(log, err=as_json)
+
+
+def _check_targets(targets: Sequence[Path], inputs: Sequence[str | Path]) -> None:
+    taken = {Path(name).resolve() for name in inputs}
+    for target in targets:
+        check_target(target)
+        if target.resolve() in taken:
+            raise InputError(f"cannot write {target}: it is named twice, and would be overwritten")
+        taken.add(target.resolve())

@@ -1,0 +1,123 @@
+"""The Markov chain of a log, over its templates or its exact queries."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from predictors import chain as markov
+from proxy.offline.analysis.census import Census
+from proxy.offline.analysis.inventory import QueryEntry, TemplateEntry
+from proxy.offline.analysis.topics import Topics
+from proxy.offline.analysis.transitions import END, FIRST_FREE, OTHER, START, Pairs, summed
+from proxy.offline.analysis.wording import Wording
+
+MAX_STATES = 10_000  # rarer ones are drawn together as OTHER
+MAX_EDGES = 60_000  # rarer ones lead to OTHER, so that those left keep their probabilities
+RARER = "(other)"
+MINCONFS = tuple(step / 100 for step in (0, 1, 2, *range(5, 101, 5)))
+_REPEATS = 10  # times that a query comes on average, for exact queries to make the better chain
+
+
+class _State(NamedTuple):
+    id: str
+    label: Callable[[], str]
+    cluster: int | None = None
+
+
+_FIXED = [
+    _State(markov.START, lambda: "Start of a session"),
+    _State(markov.END, lambda: "End of a session"),
+    _State(RARER, lambda: "Rarer states"),
+]
+
+
+def fitting_level(census: Census) -> str:
+    inventory = census.inventory
+    repeats = inventory.has_every_query and census.total.reads >= _REPEATS * len(inventory.queries)
+    return "queries" if repeats else "templates"
+
+
+def chain_of(
+    census: Census, topics: Topics, level: str, ids: Mapping[TemplateEntry, str], wording: Wording
+) -> dict[str, Any]:
+    if level == "queries":
+        states, pairs = _over_queries(census, topics, wording)
+    else:
+        states, pairs = _over_templates(census, topics, ids, wording)
+    pairs = _bounded(pairs, len(states))
+    visits = _visits(pairs, len(states))
+    chain = markov.Chain({(states[source].id, states[target].id): n for source, target, n in pairs.rows()})
+    lasts = _lasts_until(chain)
+    return {
+        "level": level,
+        "states": [
+            {
+                "id": states[number].id,
+                "label": states[number].label(),
+                "requests": int(visits[number]),
+                "cluster": states[number].cluster,
+                "minconf": lasts.get(states[number].id, 0.0),
+            }
+            for number in np.argsort(-visits, kind="stable")[: np.count_nonzero(visits)].tolist()
+        ],
+        "edges": [
+            {"source": source, "target": target, **edge}
+            for source, target, edge in sorted(chain.graph.edges(data=True), key=lambda row: -row[2]["count"])
+        ],
+        "main_route": _main_route(chain),
+    }
+
+
+def _over_templates(
+    census: Census, topics: Topics, ids: Mapping[TemplateEntry, str], wording: Wording
+) -> tuple[list[_State], Pairs]:
+    def state(template: TemplateEntry) -> _State:
+        return _State(ids[template], lambda: wording.template(template), topics.cluster_of_template(template))
+
+    numbers = {template: number for number, template in enumerate(ids, FIRST_FREE)}
+    parents = np.array(
+        [START, END, OTHER, *(numbers[form.template] for form in census.inventory.forms.values())]
+    )
+    return [*_FIXED, *map(state, ids)], summed(census.between_forms.periods).rolled_up(parents)
+
+
+def _over_queries(census: Census, topics: Topics, wording: Wording) -> tuple[list[_State], Pairs]:
+    def state(number: int, entry: QueryEntry) -> _State:
+        return _State(f"Q{number}", lambda: wording.query(entry.query), topics.cluster_of_form(entry.form))
+
+    states = [state(*numbered) for numbered in enumerate(census.inventory.queries.values(), 1)]
+    return [*_FIXED, *states], summed(census.between_queries.periods)
+
+
+def _visits(pairs: Pairs, states: int) -> Any:
+    """Every visit but to END is followed by another."""
+    visits = np.bincount(pairs.sources, pairs.counts, states)
+    visits[END] = visits[START]
+    return visits
+
+
+def _bounded(pairs: Pairs, states: int) -> Pairs:
+    parents = np.arange(states)
+    by_visits = FIRST_FREE + np.argsort(-_visits(pairs, states)[FIRST_FREE:], kind="stable")
+    parents[by_visits[MAX_STATES:]] = OTHER
+    pairs = pairs.rolled_up(parents)
+    targets = pairs.targets.copy()
+    targets[np.argsort(-pairs.counts, kind="stable")[MAX_EDGES:]] = OTHER
+    return summed([pairs._replace(targets=targets)])
+
+
+def _lasts_until(chain: markov.Chain) -> dict[Any, float]:
+    """For each state, the highest of MINCONFS at which pruning leaves it in the chain."""
+    lasts: dict[Any, float] = {}
+    for minconf in MINCONFS:
+        chain = chain.pruned(minconf)
+        lasts |= dict.fromkeys(chain.graph, minconf)
+    return lasts
+
+
+def _main_route(chain: markov.Chain) -> list[Any]:
+    """Many rare states together may be likelier than any other, but they are no step to take."""
+    real = markov.Chain({})
+    real.graph.add_edges_from(edge for edge in chain.graph.edges(data=True) if edge[1] != RARER)
+    return [markov.START, *real.main_route(), markov.END] if chain.states else []

@@ -1,0 +1,167 @@
+"""What forequery would have done for the newest stretch of a log, by the same sweep that `tune` runs.
+
+Settings are chosen on the earlier part of the stretch. Every figure is of the later part.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import asdict
+from itertools import count, islice
+from typing import Any
+
+from logmining.readers.log import Log, Progress
+from proxy.offline.replay import plain_lru, replay
+from proxy.offline.tune.choice import LEAST_GAIN
+from proxy.offline.tune.sweep import MINCONFS, Parts, Sweep, sweep
+from proxy.offline.tune.trials import Score, Totals, Trial
+from proxy.offline.tune.writing import Changes
+from proxy.settings import Settings
+from proxy.settings.values import BYTES, SECONDS
+
+NEWEST = 30_000  # requests
+SIZES, SIZE_STEP = 4, 5  # cache sizes to try, each that many times the one before
+_REMEMBERED_ANSWERS = 200_000
+
+# What a step of the work is called, to a context that hears of its progress.
+Steps = Callable[[str], AbstractContextManager[Progress]]
+
+HEADLINES = {
+    "helps": "forequery would cut waiting by {saved:.0%} beside a plain cache, for {added:.0%} more load.",
+    "helps-by-eviction": "forequery would cut waiting by {saved:.0%} beside a plain cache, by eviction.",
+    "plain-cache": "forequery would not help here: a plain cache does as well.",
+    "no-gain": "forequery would not help here, and neither would a plain cache.",
+    "no-reads": "forequery would not help here: no request in this log is a read that can be cached.",
+    "inconclusive": "This log does not show whether forequery would help.",
+    "too-short": "This log is too short to tell whether forequery would help.",
+}
+
+
+def verdict_on(log: Log, settings: Settings, steps: Steps, newest: int, thorough: bool) -> dict[str, Any]:
+    """Unless `thorough`, only the configured minconf and cache size are tried."""
+    minconfs = {settings.prefetch.minconf, *(MINCONFS if thorough else ())}
+    with steps("replaying") as advance:
+        swept = sweep(log, settings, advance, minconfs=sorted(minconfs), newest=newest)
+    parts, chosen = swept.parts, swept.choice.trial
+    if swept.trials:
+        judged = parts.middle
+        shown = chosen or next(t for t in swept.trials if t.candidate.minconf == settings.prefetch.minconf)
+        plain, ours = swept.plain[0].later, shown.later
+    else:
+        judged, (plain, ours) = parts.start, _as_configured(log, settings, parts)
+    uncached_ms = sum(event.duration_ms for event in islice(log, judged, None))
+    outcome = _outcome(swept, plain, ours, uncached_ms, is_whole=parts.start == 0)
+    saved, added = 1 - ours.wait_ratio, ours.load - 1
+    verdict = {
+        "outcome": outcome,
+        "headline": HEADLINES[outcome].format(saved=saved, added=max(added, 0)),
+        "detail": swept.choice.message,
+        "replayed_requests": parts.end - parts.start,
+        "judged_requests": parts.end - judged,
+        "waiting_saved": saved,
+        "load_added": added,
+        "no_cache": {"wait_ms": round(uncached_ms, 1)},
+        "plain": asdict(plain),
+        "forequery": asdict(ours),
+        "replayed_with": _terms(settings),
+        "settings": _advice(chosen, settings) if chosen and outcome.startswith("helps") else None,
+        "minconfs": [_row(trial) for trial in swept.trials],
+    }
+    if thorough and swept.trials:
+        tried = [] if shown.candidate.minconf is None else [shown.candidate.minconf]
+        with steps("trying cache sizes") as advance:
+            sizes = _sizes(log, settings, parts)
+            sized = sweep(log, settings, advance, minconfs=tried, sizes=sizes, newest=newest)
+        verdict["sizes"] = _by_size(
+            [*sized.plain, *swept.plain], [*sized.trials, *swept.trials], shown.candidate.minconf
+        )
+    return verdict
+
+
+def _as_configured(log: Log, settings: Settings, parts: Parts) -> tuple[Score, Score]:
+    rows = replay(islice(log, parts.start, None), {"configured": settings, "plain": plain_lru(settings)})
+    ours, plain = map(Totals.of, rows.values())
+    return Score.of(plain, plain), Score.of(ours, plain)
+
+
+def _outcome(swept: Sweep, plain: Score, ours: Score, uncached_ms: float, is_whole: bool) -> str:
+    if not swept.parts.reads and is_whole:
+        return "no-reads"
+    if not swept.choice.trial:
+        return swept.choice.verdict.value
+    if not uncached_ms:
+        return "inconclusive"  # a log of durations that are all zero has no waiting to cut
+    if 1 - ours.wait_ratio >= LEAST_GAIN:
+        return "helps-by-eviction" if swept.choice.trial.candidate.minconf is None else "helps"
+    return "plain-cache" if 1 - plain.wait_ms / uncached_ms >= LEAST_GAIN else "no-gain"
+
+
+def _terms(settings: Settings) -> dict[str, Any]:
+    cache = settings.cache.model_dump(include={"size", "ttl", "scope", "policy"})
+    return cache | {"max_load": settings.prefetch.max_load}
+
+
+def _advice(chosen: Trial, settings: Settings) -> Changes:
+    """All that the figures depend on, as a settings file would say it."""
+    minconf, size, ttl = chosen.candidate
+    prefetch = {"enabled": True, "minconf": minconf, "max_load": settings.prefetch.max_load}
+    return {
+        "cache": {
+            "size": _spelled(size, BYTES),
+            "ttl": _spelled(ttl, SECONDS),
+            "scope": settings.cache.scope,
+        },
+        "prefetch": {"enabled": False} if minconf is None else prefetch,
+    }
+
+
+def _spelled(amount: float, units: Mapping[str, float]) -> str | float:
+    """In the largest unit that gives a whole number."""
+    fitting = [unit for unit, factor in units.items() if amount % factor == 0]
+    unit = max(fitting, key=units.__getitem__, default="")
+    return f"{amount / units[unit]:.0f}{unit}" if unit else amount
+
+
+def _row(trial: Trial) -> dict[str, Any]:
+    return {"minconf": trial.candidate.minconf} | asdict(trial.later)
+
+
+def _by_size(plain: list[Trial], trials: list[Trial], minconf: float | None) -> list[dict[str, Any]]:
+    hits = {(trial.candidate.minconf, trial.candidate.size): trial.later.hit_ratio for trial in trials}
+    plain_hits = {trial.candidate.size: trial.later.hit_ratio for trial in plain}
+    return [
+        {
+            "size": size,
+            "plain": ratio,
+            "without_prefetching": hits[None, size],
+            "forequery": hits[minconf, size],
+        }
+        for size, ratio in sorted(plain_hits.items())
+    ]
+
+
+def _sizes(log: Log, settings: Settings, parts: Parts) -> list[int]:
+    """Round sizes up to the one that holds everything, since the curve is flat from there on."""
+    most = _most_alive(log, settings, parts)
+    return [_round_up(most / SIZE_STEP**step) for step in range(SIZES)]
+
+
+def _most_alive(log: Log, settings: Settings, parts: Parts) -> int:
+    """The most bytes of distinct answers that are asked for within one ttl."""
+    is_shared = settings.cache.scope == "shared"
+    answers: set[int] = set()
+    most = alive = 0
+    until = 0.0
+    for event in islice(log, parts.start, None):
+        if event.ts >= until or len(answers) >= _REMEMBERED_ANSWERS:
+            answers, alive, until = set(), 0, event.ts + settings.cache.ttl
+        key = hash((event.route, is_shared or event.user, event.query))
+        if event.is_learnable and key not in answers:
+            answers.add(key)
+            alive += event.bytes
+            most = max(most, alive)
+    return most
+
+
+def _round_up(size: float) -> int:
+    round_sizes: Iterator[int] = (digit * 10**power for power in count(3) for digit in (1, 2, 5))
+    return next(each for each in round_sizes if each >= size)

@@ -1,0 +1,23 @@
+"""How the log's own text is shown. All of it passes through here, so redaction has one place to act."""
+
+from collections.abc import Iterable
+
+from clustering.index import Cluster
+from logmining.events import Query
+from proxy.offline.analysis.inventory import TemplateEntry, with_parameters
+
+
+class Wording:
+    """Shows text as it was logged."""
+
+    def text(self, query: Query) -> str:
+        return query.text
+
+    def query(self, query: Query) -> str:
+        return with_parameters(query.text, [f"{name}={value}" for name, value in query.params])
+
+    def template(self, template: TemplateEntry) -> str:
+        return template.label
+
+    def cluster(self, cluster: Cluster, members: Iterable[Query]) -> str:
+        return cluster.label

@@ -1,0 +1,117 @@
+// The chain as a graph. The slider only shows and hides: pruning was done on the whole chain beforehand.
+
+const RADIUS = { least: 15, most: 25 };
+const ARROW = 7;
+
+function towards(from, to, distance) {
+  const length = Math.hypot(to.x - from.x, to.y - from.y);
+  return { x: from.x + ((to.x - from.x) * distance) / length, y: from.y + ((to.y - from.y) * distance) / length };
+}
+
+// An edge bends to its own left, so that the way there and the way back stay apart.
+function curveBetween(from, to, isStraight) {
+  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const bend = isStraight ? 0 : Math.min(0.24, 84 / Math.hypot(dx, dy));
+  const control = { x: from.x + dx / 2 + bend * dy, y: from.y + dy / 2 - bend * dx };
+  return [towards(from, control, from.radius + 1), control, control, towards(to, control, to.radius + 2)];
+}
+
+function loopAt({ x, y, radius }) {
+  const at = (across, up) => ({ x: x + across, y: y - up });
+  return [at(-0.5 * radius, 0.87 * radius), at(-24, radius + 22), at(24, radius + 22), at(0.5 * radius, 0.92 * radius)];
+}
+
+function drawEdge(edge, nodes) {
+  const [from, to] = [nodes.get(edge.source), nodes.get(edge.target)];
+  const [start, first, second, tip] = from === to ? loopAt(from) : curveBetween(from, to, edge.on_route);
+  const length = edge.on_route ? 1.5 * ARROW : ARROW;
+  const base = towards(tip, second, length);
+  const [dx, dy] = [(tip.x - base.x) / 2, (tip.y - base.y) / 2];
+  const path = `M${start.x} ${start.y}C${[first, second, base].map(({ x, y }) => `${x} ${y}`).join(" ")}`;
+  const parts = [
+    svg("path", { d: path, "stroke-width": edge.on_route ? 3.5 : 0.8 + 2 * edge.probability }),
+    svg("polygon", { points: [[tip.x, tip.y], [base.x + dy, base.y - dx], [base.x - dy, base.y + dx]].join(" ") }),
+  ];
+  if (edge.on_route) {
+    const isLevel = from.y === to.y;
+    const [x, y] = [(start.x + base.x) / 2 + (isLevel ? 0 : 20), (start.y + base.y) / 2 + (isLevel ? -8 : 10)];
+    parts.push(caption(x, y, "middle", percent(edge.probability)));
+  }
+  const element = svg("g", { class: edge.on_route ? "edge on-route" : "edge" }, parts);
+  return withTooltip(element, [`${edge.source} → ${edge.target}`, `${percent(edge.probability)}, ${counted(edge.count, "time")}`]);
+}
+
+function drawState({ state, x, y, radius }) {
+  const kind = state.is_end ? "end" : `colour-${state.colour}`;
+  return svg("g", { class: `state ${kind}`, tabindex: 0, role: "button", "aria-label": legible(state.label), "data-id": state.id },
+    svg("circle", { cx: x, cy: y, r: radius }),
+    caption(x, y + 4, "middle", state.name, state.name.length > 4 ? "name long" : "name"),
+    caption(x, y + radius + 14, "middle", state.caption));
+}
+
+function describeState(state, edges) {
+  const next = edges.filter((edge) => edge.source === state.id);
+  const cluster = state.cluster === null ? "" : `, cluster C${state.cluster}`;
+  return [
+    html("h3", {}, `${state.id}: ${counted(state.requests, state.is_end ? "session" : "request")}${cluster}`),
+    html("pre", {}, state.label),
+    html("div", { class: "race small" }, next.flatMap((edge) =>
+      [html("span", {}, `then ${edge.target}`), bar(edge.probability), html("b", {}, percent(edge.probability))])),
+  ];
+}
+
+function showChain(chain, minconf) {
+  const [container, slider] = [byId("chain-graph"), byId("minconf-slider")];
+  const busiest = Math.max(...chain.states.map((state) => (state.is_end ? 0 : state.requests)));
+  const radiusOf = (state) =>
+    state.is_end ? 9 : RADIUS.least + (RADIUS.most - RADIUS.least) * Math.sqrt(state.requests / busiest);
+  let selected = chain.states.find((state) => !state.is_end);
+  let states, edges;
+
+  function prune() {
+    const stop = chain.stops[slider.value];
+    const isLeft = (id) => chain.states.find((state) => state.id === id).minconf >= stop.minconf;
+    for (const [state, element] of states) element.classList.toggle("pruned", !isLeft(state.id));
+    for (const [edge, element] of edges) {
+      element.classList.toggle("cut", edge.probability < stop.minconf);
+      element.classList.toggle("pruned", !isLeft(edge.source));
+    }
+    byId("minconf-value").value = ratio(stop.minconf);
+    slider.setAttribute("aria-valuetext", ratio(stop.minconf));
+    byId("chain-left").textContent =
+      `${count(stop.states)} of ${counted(stop.of, "state")} can be reached, with ${percent(stop.share)} of the reads`;
+  }
+
+  function select(state) {
+    selected = state;
+    for (const [each, element] of states) element.classList.toggle("selected", each === state);
+    byId("chain-state").replaceChildren(...describeState(state, chain.edges));
+  }
+
+  function light(id) {
+    for (const [edge, element] of edges) element.classList.toggle("lit", id === edge.source || id === edge.target);
+  }
+
+  // In a wide chain no one opening may reach the configured minconf, and the graph would open all faded.
+  const wanted = chain.stops.findLastIndex((stop) => stop.minconf <= minconf && stop.share >= 0.5);
+  slider.value = Math.max(wanted, 0);
+  slider.addEventListener("input", prune);
+
+  whenResized(container, (width) => {
+    const { places, height } = layOut(chain, width);
+    const nodes = new Map(chain.states.map((state) => [state.id, { state, radius: radiusOf(state), ...places.get(state.id) }]));
+    const routeOnTop = chain.edges.toSorted((a, b) => a.on_route - b.on_route);
+    edges = new Map(routeOnTop.map((edge) => [edge, drawEdge(edge, nodes)]));
+    states = new Map([...nodes.values()].map((node) => [node.state, drawState(node)]));
+    for (const [state, element] of states) {
+      withTooltip(element, [state.id, state.label.slice(0, 200)]);
+      element.addEventListener("click", () => select(state));
+      element.addEventListener("focus", () => select(state));
+      element.addEventListener("pointerenter", () => light(state.id));
+      element.addEventListener("pointerleave", () => light(null));
+    }
+    container.replaceChildren(svg("svg", { class: "graph", viewBox: `0 0 ${width} ${height}` }, [...edges.values()], [...states.values()]));
+    prune();
+    select(selected);
+  });
+}

@@ -1,0 +1,197 @@
+// Polls /stats. The history behind the charts lives only in this page.
+
+const POLL_MS = 1000;
+const PATIENCE_MS = 5000;
+const SAMPLES = 121;
+const SMOOTHING = 3; // samples that a rate is taken over
+const SHOWN_PREFETCHES = 12;
+// Made from its parts, since a page opened as http://name:token@host/ may not fetch a relative address.
+const STATS = new URL("stats", location.origin + location.pathname);
+
+const BYPASS_REASONS = {
+  write: "may change data",
+  volatile: "uses the time, chance or the server's state",
+  "session-state": "its session holds state",
+  session: "begins or ends a session",
+  "connection-login": "NTLM, Negotiate or Digest",
+  "connection-auth": "NTLM, Negotiate or Digest",
+  secret: "its text holds a secret",
+  method: "not a method that can be cached",
+  "no-store": "the client asked for that",
+  "no-query": "holds no query",
+  "health-check": "asks whether the server is up",
+  "too-large": "over server.max_query",
+  unreadable: "could not be parsed",
+};
+
+let samples = [];
+
+const share = (part, whole) => (whole ? part / whole : 0);
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+function setTile(id, value, note, { label, gauge, alarm = false } = {}) {
+  const tile = byId(id);
+  if (label) tile.querySelector(".label").textContent = label;
+  tile.querySelector(".value").textContent = value;
+  tile.querySelector(".note").replaceChildren(...(gauge === undefined ? [] : [bar(gauge)]), note);
+  tile.classList.toggle("alarm", alarm);
+}
+
+function showTiles(stats) {
+  const { cache, load, max_load: budget, observing } = stats;
+  setTile("hits", percent(stats.hit_ratio), `${count(stats.hits)} of ${counted(stats.requests, "request")}`, {
+    label: observing ? "Would have been hits" : "Hits",
+    gauge: stats.hit_ratio,
+  });
+  setTile("saved", duration(stats.saved_ms), `${duration(share(stats.saved_ms, stats.hits))} a hit`, {
+    label: observing ? "Would have saved" : "Waiting saved",
+  });
+  setTile("load", `${ratio(load)}×`, `of a plain cache's; budget ${ratio(budget)}×`, {
+    gauge: share(Math.max(load - 1, 0), budget - 1),
+    alarm: Number(ratio(load)) > budget,
+  });
+  setTile("cache", size(cache.bytes), `of ${size(cache.size)}; ${counted(cache.entries, "answer")}`, {
+    gauge: share(cache.bytes, cache.size),
+  });
+}
+
+function showAudits({ audits: { right, wrong, unchecked }, observing }) {
+  byId("observing").hidden = !observing;
+  byId("audits").hidden = !observing && !(right + wrong + unchecked);
+  const verb = observing ? "Would have been" : "Audited and";
+  setTile("right", count(right), "the same as the upstream's answer", { label: `${verb} right` });
+  setTile("wrong", count(wrong), wrong ? "out of date: shorten cache.ttl" : "no answer differed", {
+    label: `${verb} wrong`,
+    alarm: wrong > 0,
+  });
+  setTile("unchecked", count(unchecked), "there was nothing to compare");
+}
+
+function showCharts() {
+  if (!samples.length) return;
+  const padded = (values) => [...Array(SAMPLES - values.length).fill(null), ...values];
+  const rate = (name) => padded(samples.map((sample, index) => {
+    const before = samples[Math.max(index - SMOOTHING, 0)];
+    const seconds = sample.uptime - before.uptime;
+    return seconds > 0 ? (sample[name] - before[name]) / seconds : null;
+  }));
+  const ago = (index) => ((SAMPLES - 1 - index) * POLL_MS) / 1000;
+  const labels = Array.from({ length: SAMPLES }, (_, index) => (ago(index) ? `−${ago(index)} s` : "now"));
+  const common = { labels, every: 30, dots: false };
+  drawChart(byId("traffic-chart"), {
+    ...common, title: "Requests and hits a second", format: rounded,
+    series: [
+      { name: "requests", kind: "plain", values: rate("requests") },
+      { name: "hits", values: rate("hits") },
+      { name: "prefetches", kind: "second", values: rate("prefetches") },
+    ],
+  });
+  drawChart(byId("load-chart"), {
+    ...common, title: "Load since the start", format: ratio, floor: 1, least: 0.1,
+    limit: { value: samples.at(-1).budget, name: "budget" },
+    series: [
+      { name: "in server time", kind: "second", values: padded(samples.map((sample) => sample.timeLoad)) },
+      { name: "in requests", values: padded(samples.map((sample) => sample.load)) },
+    ],
+  });
+}
+
+function showList(id, rows, nothing) {
+  byId(id).replaceChildren(...(rows.length ? rows : [empty(nothing)]));
+}
+
+const gaugeRow = (name, note, gauge, figure) =>
+  html("div", { class: "row gauge line" },
+    html("div", {}, html("b", {}, name), html("div", { class: "small muted" }, note)),
+    gauge,
+    html("span", { class: "number" }, figure));
+
+function showPredictors({ predictors }) {
+  const rows = Object.entries(predictors).map(([name, { made, used, failed }]) => {
+    const note = `${count(used)} used of ${count(made)}${failed ? `, ${count(failed)} failed` : ""}`;
+    return gaugeRow(name, note, bar(share(used, made)), percent(share(used, made)));
+  });
+  showList("predictors", rows, "Nothing has been prefetched yet.");
+}
+
+function showBypasses({ bypasses }) {
+  const total = sum(Object.values(bypasses));
+  const rows = Object.entries(bypasses)
+    .sort(([, a], [, b]) => b - a)
+    .map(([reason, times]) => gaugeRow(reason, BYPASS_REASONS[reason] ?? "", bar(share(times, total), "plain"), count(times)));
+  showList("bypasses", rows, "No request has bypassed the cache.");
+}
+
+function showPrefetches({ recent_prefetches: recent }) {
+  if (byId("prefetches").matches(":hover") && byId("prefetches").querySelector(".row")) return;
+  const rows = recent.slice(0, SHOWN_PREFETCHES).map((each) =>
+    html("div", { class: "row prefetch line" },
+      html("span", { class: `badge ${each.state}` }, each.state),
+      html("div", { class: "stack" },
+        html("code", { class: "clipped", title: legible(each.query) }, each.query),
+        html("div", { class: "small muted" }, html("b", {}, each.predictor), ` ${each.reason}`)),
+      html("div", { class: "stack number small muted" },
+        html("span", { class: "clipped" }, each.user),
+        html("span", {}, new Date(1000 * each.time).toLocaleTimeString("en-GB"))),
+      html("span", { class: "number" }, percent(each.probability))));
+  showList("prefetches", rows, "None yet. Prefetching begins once a step has been seen more than once.");
+}
+
+function showWarnings({ upstreams, upstream_failures: failures, journal_dropped: dropped, learning, refusals }) {
+  const slow = Object.keys(upstreams).filter((origin) => upstreams[origin].backing_off);
+  const warnings = [
+    ...slow.map((origin) => `${origin} is slow or failing, so prefetching is paused.`),
+    failures && `${counted(failures, "request")} to an upstream failed.`,
+    learning.failures && `${counted(learning.failures, "learning round")} failed.`,
+    dropped && `The journal dropped ${counted(dropped, "line")}.`,
+    ...Object.entries(refusals).map(([reason, times]) => `Refused ${counted(times, "request")}: ${reason}.`),
+  ].filter(Boolean);
+  byId("warnings").hidden = !warnings.length;
+  byId("warnings").replaceChildren(html("ul", {}, warnings.map((warning) => html("li", {}, warning))));
+}
+
+function showAbout(stats) {
+  const { learning, cache } = stats;
+  byId("uptime").textContent = `up ${duration(1000 * Math.round(stats.uptime_seconds))}`;
+  byId("about").textContent = [
+    `minconf ${stats.minconf}`,
+    `policy ${cache.policy}, ${counted(cache.evictions, "eviction")}`,
+    learning.requests ? `model learned from ${counted(learning.requests, "request")}` : "no model yet",
+    counted(stats.connections, "connection"),
+    ...Object.entries(stats.upstreams).map(([origin, { load }]) => `${origin} at ${ratio(load)}×`),
+  ].join(" · ");
+}
+
+function remember(stats) {
+  const { uptime_seconds: uptime, requests, hits, prefetches, load, load_in_time: timeLoad, max_load: budget } = stats;
+  const hasRestarted = uptime < samples.at(-1)?.uptime;
+  samples = [...(hasRestarted ? [] : samples), { uptime, requests, hits, prefetches, load, timeLoad, budget }].slice(-SAMPLES);
+}
+
+function showLink(state, text) {
+  byId("link").className = `badge ${state}`;
+  byId("link").textContent = text;
+  document.body.classList.toggle("stale", state === "failed");
+}
+
+async function fetchStats() {
+  try {
+    const answer = await fetch(STATS, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    return answer.ok ? await answer.json() : showLink("failed", `refused with ${answer.status}`);
+  } catch {
+    return showLink("failed", "no answer");
+  }
+}
+
+async function poll() {
+  const stats = await fetchStats();
+  setTimeout(poll, POLL_MS);
+  if (!stats) return;
+  remember(stats);
+  showLink("used", "live");
+  const parts = [showTiles, showAudits, showCharts, showPredictors, showBypasses, showPrefetches, showWarnings, showAbout];
+  for (const show of parts) show(stats);
+}
+
+addEventListener("resize", showCharts);
+poll();
