@@ -1,0 +1,48 @@
+"""The table of Marques and Belo: how many views a pruned chain keeps, and how many hits those get.
+
+A view is a distinct query. The chain comes from the earlier part of the log and the hits from the later
+part. Unlike replay, this knows no users, no expiry and no load.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from logmining.readers.log import Log
+from predictors.chain import State
+from predictors.learner import Learner
+from predictors.options import Options
+from predictors.paths import query_id
+from proxy.offline.tune.sweep import Parts
+
+
+@dataclass(frozen=True)
+class Views:
+    name: str
+    minconf: float | None
+    views: int
+    view_share: float  # of the views in the whole chain
+    hit_share: float  # of the hits that the whole chain gets
+    hit_ratio: float  # of the later part's reads
+
+
+def materialise(log: Log, parts: Parts, options: Options, minconfs: Sequence[float]) -> list[Views]:
+    """The whole chain, then each minconf, then the main route."""
+    learner = Learner(options)
+    for event in parts.earlier(log):
+        learner.add(event)
+    chain = learner.chain("query")
+    everything = chain.states
+    asked: Counter[State] = Counter(query_id(event) for event in parts.later(log) if event.is_learnable)
+    possible = sum(asked[view] for view in everything)
+
+    def measure(name: str, minconf: float | None, views: Collection[State]) -> Views:
+        hits = sum(asked[view] for view in views)
+        shares = len(views) / max(len(everything), 1), hits / max(possible, 1), hits / asked.total()
+        return Views(name, minconf, len(views), *shares)
+
+    return [
+        measure("whole chain", None, everything),
+        *(measure(f"minconf {minconf:g}", minconf, chain.pruned(minconf).states) for minconf in minconfs),
+        measure("main route", None, chain.main_route()),
+    ]
