@@ -2,20 +2,19 @@
 
 Invariants:
 - An answer reaches only requests with the key it was fetched for. A key holds the identity, unless the
-  scope is shared; then the upstream must have accepted that identity for that realm within one ttl.
-- While a write is under way, its upstream's entries are neither served nor stored. When it ends they are
-  dropped, and fetches that began before then are overtaken: nobody new joins them, and they store nothing.
+  scope is shared; then the upstream must have accepted that identity for that realm within one ttl, and
+  since the last write.
+- While a write is under way, its upstream's entries are not served. When it ends they are dropped, and
+  fetches that began before then are overtaken: nobody new joins them, and they store and prove nothing.
 - Every flight that is handed out comes back once, through `land`.
 """
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from cachetools import LRUCache
-
 from logmining.events import Query
+from proxy.core.admissions import Admissions
 from proxy.core.counters import Counters
 from proxy.core.lane import Lane, Passage
 from proxy.core.purge import Purge
@@ -24,7 +23,6 @@ from proxy.core.shadow import Shadow
 from proxy.core.store import Store
 from proxy.settings import Settings
 
-MAX_ADMISSIONS = 50_000
 SETTLING_SECONDS = 60.0
 
 
@@ -37,7 +35,7 @@ class Cache:
         self._cluster_of = cluster_of
         self._shadow = Shadow(settings.cache.size)
         self._joinable: dict[Key, Flight] = {}
-        self._admitted: LRUCache[tuple[str, str, str], float] = LRUCache(MAX_ADMISSIONS)
+        self._admissions = Admissions()
         self._routes_seen: set[str] = set()
 
     def lookup(self, ask: Ask, now: float) -> Hit | Join | Fetch:
@@ -83,8 +81,8 @@ class Cache:
             if not flight.prediction:
                 lane.budget.earn(cost, self.settings.prefetch.max_load)
             return False
-        if result.age is None:
-            self._admit(flight.ask, now)
+        if flight.key.partition is None and result.age is None and not flight.overtaken:
+            self._admissions.grant(flight.ask, now)
         key = flight.key._replace(partition=flight.ask.identity) if result.private else flight.key
         flight.entry, flight.private = (
             self._entry(flight, result, cost, now - (result.age or 0)),
@@ -93,6 +91,8 @@ class Cache:
         if not flight.prediction:
             self._credit(flight.key, flight.entry, now, fetched=True)
         if flight.overtaken or flight.entry.fresh_until <= now:
+            return False
+        if (rival := self.store.get(key)) and rival.begun > flight.entry.begun:
             return False
         self.expire(now)
         self.store.put(key, flight.entry)
@@ -106,6 +106,8 @@ class Cache:
         """What a request gets that has waited for `flight`. With None it has to fetch for itself."""
         if not flight.entry or (flight.private and ask.identity != flight.ask.identity):
             return None
+        if ask.max_age is not None and joined - flight.entry.born >= ask.max_age:
+            return None  # another proxy's
         self.counters.late_hits += 1
         self.counters.saved_seconds -= min(now - joined, flight.entry.cost)
         return self._serve(flight.key, flight.entry, now)
@@ -132,21 +134,17 @@ class Cache:
     def is_coming(self, key: Key) -> bool:
         return key in self._joinable
 
-    def _admit(self, ask: Ask, now: float) -> None:
-        """The upstream has accepted this identity."""
-        route = self.settings.route(ask.route)
-        if route.scope == "shared" and not ask.vouched:
-            self._admitted[ask.route, ask.identity, ask.realm] = now
-
     def refuse(self, ask: Ask) -> None:
         """The upstream has turned this identity away."""
-        self._admitted.pop((ask.route, ask.identity, ask.realm), None)
+        self._admissions.revoke(ask)
         self.store.remove(self.key_of(ask)._replace(partition=ask.identity))
 
     def purge(self, purge: Purge) -> int:
         dropped = 0
         for route in self._routes_seen if purge.route is None else {purge.route}:
             self._shadow.forget(route)
+            if purge.spares_no_query:
+                self._admissions.revoke_all(route, purge.user)
             for flight in self.lane_of(route).flights:
                 ask = flight.ask
                 if ask.route == route and purge.matches(ask.query, ask.user, ask.source):
@@ -156,14 +154,17 @@ class Cache:
             )
         return dropped
 
-    def changed(self, route: str, now: float, settled: bool = True) -> None:
-        """A write may have changed anything at this route's upstream: views and functions hide what."""
-        lane = self.lane_of(route)
+    def changed(self, lane: Lane, now: float, settled: bool = True) -> None:
+        """A write may have changed anything at this upstream, rights too: views and functions hide what."""
         if not settled:
             lane.unsettled_until = now + SETTLING_SECONDS
-        for other in self._routes_seen:
-            if self.lane_of(other) is lane:
-                self.purge(Purge(route=other))
+        for route in self.routes_to(lane):
+            self.purge(Purge(route=route))
+
+    def routes_to(self, lane: Lane) -> set[str]:
+        return {
+            name for name in (*self._routes_seen, *self.settings.named_routes) if self.lane_of(name) is lane
+        }
 
     def expire(self, now: float) -> None:
         cache = self.settings.cache
@@ -173,12 +174,13 @@ class Cache:
         """Keep every entry that the new settings would have stored under the same key."""
         old = self.settings
         for name in self._routes_seen:
-            # Observing stores placeholders for prefetches, which must never be served.
-            if old.cache.observe != settings.cache.observe or (
-                old.route(name).reading_terms != settings.route(name).reading_terms
+            before, after = old.route(name), settings.route(name)
+            if (
+                before.reading_terms != after.reading_terms
+                or old.cache.observe != settings.cache.observe  # it stores placeholders for prefetches
+                or (after.probe_interval and not before.probe_interval)  # no probe vouches for what we hold
             ):
                 self.purge(Purge(route=name))
-                self._admitted.clear()
         self.settings = settings
         for key, entry in self.store.policy.items():
             entry.fresh_until = min(entry.fresh_until, entry.born + self.ttl_of(key.route, key.query))
@@ -204,8 +206,7 @@ class Cache:
             return False
         if key.partition is not None or ask.vouched:
             return True
-        accepted = self._admitted.get((ask.route, ask.identity, ask.realm), -math.inf)
-        return now - accepted < self.settings.route(ask.route).ttl
+        return now - self._admissions.granted(ask) < self.settings.route(ask.route).ttl
 
     def _find(self, ask: Ask, key: Key, now: float, grace: float) -> Hit | None:
         key, entry = self.peek(key, ask.identity)

@@ -32,13 +32,13 @@ class Lane:
 
 
 class Passage:
-    """A request that passes the cache by, from its start until `end`."""
+    """A request that passes the cache by, from its start until `end`. It keeps its lane over a reload."""
 
     def __init__(self, lane: Lane, writes: bool) -> None:
-        self._lane, self._writes = lane, writes
+        self.lane, self._writes = lane, writes
         lane.bypasses += 1
         lane.writes += writes
 
     def end(self) -> None:
-        self._lane.bypasses -= 1
-        self._lane.writes -= self._writes
+        self.lane.bypasses -= 1
+        self.lane.writes -= self._writes

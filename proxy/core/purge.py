@@ -25,6 +25,10 @@ class Purge:
             and (self.pattern is None or bool(re.search(self.pattern, query.text)))
         )
 
+    @property
+    def spares_no_query(self) -> bool:
+        return self.source is None and self.name is None and self.pattern is None
+
     @cached_property
     def _name(self) -> re.Pattern[str]:
         # `db.sales` is also `sales` to a client whose default database is db.

@@ -57,6 +57,11 @@ class Entry:
     predictor: str | None = None
     chance: float | None = None
 
+    @property
+    def begun(self) -> float:
+        """When the upstream was asked, which is as new as the answer is sure to be."""
+        return self.born - self.cost
+
 
 @dataclass(slots=True, eq=False)
 class Flight:

@@ -34,7 +34,7 @@ class Auditor:
         else:
             self.counts["wrong"] += 1
             self._cache.store.remove(key)
-            self._fleet.withdraw(key)
+            self._fleet.withdraw(ask.route)
             age = round(now() - entry.born)
             _log.warning("a cached answer was out of date", extra={"route": ask.route, "age_seconds": age})
 

@@ -26,21 +26,19 @@ class Bypass(Relay):
         return self.call.reading.writes
 
     async def prepare(self) -> bool:
-        await self.gateway.sessions.save(self.call.target)
+        await self.gateway.sessions.save()
         await self.gateway.fleet.passing(self.call, self._reason)
         return False
 
     async def before_answering(self) -> None:
         if self._may_have_written:
-            await self.gateway.fleet.changed(self.call.target.route.name, settled=True)
+            routes = self.cache.routes_to(self._passage.lane) | {self.call.target.route.name}
+            await self.gateway.fleet.changed(routes, self._is_settled)
 
     def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
         self._passage.end()
         if self._may_have_written:
-            route, settled = self.call.target.route.name, not self.error or self.error.status != 504
-            self.cache.changed(route, now(), settled)
-            if not (answer and answer.whole):
-                self.gateway.tasks.start(self.gateway.fleet.changed(route, settled))
+            self.cache.changed(self._passage.lane, now(), self._is_settled)
             self.record(Outcome.WRITE)
         else:
             self.record_read(Verdict(verdict.accepted))
@@ -53,3 +51,10 @@ class Bypass(Relay):
         """A write that failed may have done part of its work. Only one that was not let in has done none."""
         was_let_in = self.status not in (401, 407) and (not self.error or self.error.sent)
         return self.call.reading.writes and was_let_in
+
+    @property
+    def _is_settled(self) -> bool:
+        """A write may run on if we, its client or a gateway on the way gave up before the server did."""
+        if self.error:
+            return self.error.status != 504 and not self.exchange.is_abandoned
+        return self.status != 504

@@ -29,7 +29,7 @@ class Errands:
             assert flight.prediction
             envelope: Call = flight.envelope
             call = envelope.rebuilt(flight.ask.query, now())
-            if not call or not self._gateway.routes.leads_to(call.target, call.host, call.request.target):
+            if not call or not self._gateway.is_current(call):
                 self._core.abandon_prefetch(flight)
                 continue
             flight.ask = flight.ask._replace(source=call.reading.source, realm=call.reading.realm)
@@ -78,17 +78,16 @@ class Errands:
     async def _fly(self, flight: Flight, call: Call) -> None:
         fleet, result = self._gateway.fleet, None
         try:
-            await self._gateway.probes.watch(call)
-            loan = await fleet.borrow(flight, call)
+            loan = await fleet.borrow(flight, call, await self._gateway.probes.watch(call))
             result = loan.result if loan else call.result(await self.fetch(call))
         finally:
+            flight.signal.set_result(None)
             if flight.prediction:
                 self._core.land_prefetch(flight, result, now())
                 self.recent.mark(flight.key, "cached" if result else "failed")
             else:
                 self._cache.land(flight, result, now())
             fleet.lend(flight)
-            flight.signal.set_result(None)
         self.prefetch()
 
     async def _audit(self, call: Call, entry: Entry) -> None:

@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 from logmining.events import Event, Outcome
 from proxy.core.core import Core
@@ -65,20 +66,27 @@ class Gateway:
             return
         match self._cache.lookup(call.ask(), arrived):
             case Fetch(flight):
-                self.tasks.start(Miss(self, exchange, call, flight).run())
+                self._attend(exchange, Miss(self, exchange, call, flight).run())
             case found if self._cache.settings.cache.observe:
-                self.tasks.start(Observation(self, exchange, call, found).run())
+                self._attend(exchange, Observation(self, exchange, call, found).run())
             case Hit() as hit:
                 self.serve(exchange, call, hit, _hit_status(hit), Outcome.HIT)
                 self.errands.after_hit(call, hit)
             case Join(flight):
-                self.tasks.start(self._wait_for(flight, exchange, call))
+                self._attend(exchange, self._wait_for(flight, exchange, call))
 
     def serve_stale(self, exchange: Exchange, call: Call) -> bool:
-        if self._cache.settings.cache.observe or not (hit := self._cache.fall_back(call.ask(), now())):
+        if self._cache.settings.cache.observe or not self.is_current(call):
+            return False
+        if not (hit := self._cache.fall_back(call.ask(), now())):
             return False
         self.serve(exchange, call, hit, b"fwd=stale; detail=stale-if-error", Outcome.HIT)
         return True
+
+    def is_current(self, call: Call) -> bool:
+        """A predicted path may belong to another route, and so may any path after a reload."""
+        target = self.routes.find(call.host, call.request.target)
+        return target is not None and target.interpreter is call.target.interpreter
 
     def origin(self, exchange: Exchange) -> str:
         """Our address, as this client knows it."""
@@ -93,7 +101,10 @@ class Gateway:
             _log.warning("%s", error, extra={"upstream": call.target.route.origin, "reason": error.reason})
 
     def _forward(self, exchange: Exchange, call: Call, reason: str) -> None:
-        self.tasks.start(Bypass(self, exchange, call, reason).run())
+        self._attend(exchange, Bypass(self, exchange, call, reason).run())
+
+    def _attend(self, exchange: Exchange, work: Coroutine[Any, Any, None]) -> None:
+        self.tasks.start(work, on_error=exchange.give_up)
 
     async def _wait_for(self, flight: Flight, exchange: Exchange, call: Call) -> None:
         error: UpstreamError | None = await asyncio.shield(flight.signal)
@@ -105,7 +116,7 @@ class Gateway:
             self.aftermath.note(call, call.event(Outcome.ERROR, now() - call.arrived, 0), None)
             if not self.serve_stale(exchange, call):
                 exchange.refuse(error.status, f"fwd=miss; collapsed; detail={error.reason}", str(error))
-        elif self.routes.leads_to(call.target, call.host, call.request.target):
+        elif self.is_current(call):
             await Miss(self, exchange, call, self._cache.fetch(call.ask(), now())).run()
         else:
             self._forward(exchange, call, "reload")

@@ -27,8 +27,8 @@ class Miss(Relay):
 
     async def prepare(self) -> bool:
         gateway, flight = self.gateway, self._flight
-        await gateway.probes.watch(self.call)
-        if not (loan := await gateway.fleet.borrow(flight, self.call)):
+        version = await gateway.probes.watch(self.call)
+        if not (loan := await gateway.fleet.borrow(flight, self.call, version)):
             self.started = now()
             return False
         self._land(loan.result)
@@ -45,7 +45,8 @@ class Miss(Relay):
         self._land(None)
 
     def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
-        self._land(self.call.result(verdict))
+        session = self.call.reading.session  # another proxy may have given it a state in the meantime
+        self._land(None if session and self.gateway.fleet.doubt_of(session) else self.call.result(verdict))
         self.record_read(verdict)
 
     def cache_status(self, verdict: Verdict) -> str:
@@ -61,6 +62,6 @@ class Miss(Relay):
     def _land(self, result: Result | None) -> None:
         if not self._has_landed:
             self._has_landed = True
+            self._flight.signal.set_result(self.error)  # they wake in the next turn, even if this one fails
             self._is_stored = self.cache.land(self._flight, result, now(), now() - self.started)
             self.gateway.fleet.lend(self._flight)
-            self._flight.signal.set_result(self.error)

@@ -43,22 +43,23 @@ class Probes:
         self._cache, self._routes, self._fleet = cache, routes, fleet
         self._watches: dict[tuple[str, Probe], _Watch] = {}
 
-    async def watch(self, call: Call) -> None:
-        """Await this before fetching an answer that may be stored."""
+    async def watch(self, call: Call) -> str | None:
+        """Await this before fetching an answer that may be stored. Gives its source's version, if known."""
         if not call.target.route.probe_interval or not (probe := probe_for(call.reading)):
-            return
+            return None
         login = tuple(pair for pair in call.request.headers if pair[0].lower() in CREDENTIAL_HEADERS)
         if watch := self._watches.get((call.target.route.name, probe)):
             if watch.is_failing:
                 watch.login, watch.client = login, call.client
             await watch.first_asked.wait()
-            return
+            return watch.version
         self._make_room()
         watch = self._watches[call.target.route.name, probe] = _Watch(login, call.client)
         try:
             await self._ask(call.target, probe, watch)
         finally:
             watch.first_asked.set()
+        return watch.version
 
     async def ask_due(self) -> None:
         targets = {target.route.name: target for target in self._routes if target.route.probe_interval}
@@ -78,6 +79,8 @@ class Probes:
         try:
             async with asyncio.timeout(LONGEST_PROBE), target.upstream.send(request, watch.client) as reply:
                 version = version_of(probe, await gather(reply, MAX_ANSWER_BYTES))
+                if reply.status in (401, 403):
+                    watch.login = ()  # trying a wrong password again and again can lock its user out
         except (UpstreamError, TimeoutError):
             version = None
         finally:
@@ -90,8 +93,8 @@ class Probes:
             watch.version = version
             if watch.first_asked.is_set():
                 self.changes += 1
-                await self._fleet.purged(purge := Purge(route=target.route.name, source=probe.source))
-                self._cache.purge(purge)
+                self._cache.purge(purge := Purge(route=target.route.name, source=probe.source))
+                await self._fleet.purged(purge)
 
     def _make_room(self) -> None:
         if len(self._watches) >= MAX_WATCHES:

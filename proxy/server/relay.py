@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _FAILED = Verdict(accepted=False)
 _SERVER_ERRORS = (500, 502, 503, 504)
+_REFUSALS = (401, 403, 407)
 
 
 class Relay:
@@ -51,7 +52,7 @@ class Relay:
         return False
 
     async def before_answering(self) -> None:
-        """Do what must come between the upstream's answer and the client's seeing it."""
+        """Do what must come before the client sees the answer, and again before it sees a stream end."""
 
     def substitute(self) -> bool:
         """The upstream has failed. Says whether the client has been given something else."""
@@ -70,21 +71,25 @@ class Relay:
             async with call.target.upstream.send(
                 call.request,
                 call.client,
-                writes=call.reading.writes,
+                once=call.reading.writes or call.reading.bypass == "session-state",
                 rest=None if call.request.whole else exchange.rest_of_upload(),
                 length=exchange.head.length,
                 pinned=self._pinned(),
             ) as reply:
                 await self._pass_on(reply)
         except UpstreamError as error:
-            self._fail(error)
+            self.error = error
+            await self.before_answering()
         except BaseException:
-            self._fail(UpstreamError(502, "interrupted", "the proxy could not finish this request"))
+            self.error = UpstreamError(502, "interrupted", "the proxy could not finish this request")
             raise
+        finally:
+            if self.error:
+                self._fail(self.error)
 
     def record(self, outcome: Outcome, answer: Answer | None = None) -> None:
         event = self.call.event(outcome, now() - self.started, self.size)
-        if self.status == 401:
+        if self.status in _REFUSALS:
             event = event._replace(user=ANONYMOUS)  # a refused name may be a password in the wrong field
         self.gateway.aftermath.note(self.call, event, answer)
 
@@ -112,21 +117,24 @@ class Relay:
         self.exchange.write(body)
         if is_kept and (whole := await self._keep_while_streaming(reply, answer)):
             self._conclude(whole, judge(self.cache, self.call, whole))
+            await self.exchange.connection.drained()  # until then it counts against server.max_buffered
         else:
             self.outgrown()
             await self._stream(reply)
+            await self.before_answering()
             self._conclude(answer, verdict)
         self.exchange.end() if reply.is_over else self.exchange.cut()
 
     def outgrown(self) -> None:
-        """The answer is too large to keep, and the rest of it goes at the client's pace."""
+        """The answer is too large or too slow to keep, and the rest of it goes at the client's pace."""
 
     async def _keep_while_streaming(self, reply: Reply, beginning: Answer) -> Answer | None:
         # At the upstream's pace, so that a slow reader does not hold up those who wait for the same answer.
-        chunks = [beginning.body]
+        chunks, deadline = [beginning.body], self.started + self.call.target.route.timeout
         while not reply.is_over:
             chunks.append(chunk := await self._forward_chunk(reply))
-            if self.size > self.limit or not self.exchange.connection.hold(self.exchange, len(chunk)):
+            has_room = self.exchange.connection.hold(self.exchange, len(chunk))
+            if self.size > self.limit or not has_room or now() > deadline:
                 return None
         return beginning._replace(body=b"".join(chunks), whole=True)
 
@@ -162,8 +170,7 @@ class Relay:
             self.conclude(answer, verdict)
 
     def _fail(self, error: UpstreamError) -> None:
-        self.error = error
-        if self.call.request.whole or not self.exchange.connection.is_lost:
+        if not self.exchange.is_abandoned:
             note_failure(self.cache, self.call)
             self.gateway.report(self.call, error)
         self._conclude(None, _FAILED)

@@ -1,9 +1,10 @@
 """Which upstream a request goes to."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 
+from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.interpreter import Interpreter
 from proxy.server.upstream import Upstream, trust
 from proxy.settings import Route, Settings
@@ -31,8 +32,8 @@ class Target:
 
 
 class Routes:
-    def __init__(self, secret: bytes, saved_sessions: Callable[[str], object]) -> None:
-        self._secret, self._saved_sessions = secret, saved_sessions
+    def __init__(self, secret: bytes, unclean: UncleanSessions) -> None:
+        self._secret, self._unclean = secret, unclean
         self._targets: dict[str, Target] = {}
         self._retired: list[Upstream] = []
 
@@ -45,18 +46,13 @@ class Routes:
                 return target
         return None
 
-    def leads_to(self, target: Target, host: str, path: str) -> bool:
-        """A predicted path may belong to another route, and so may any path after a reload."""
-        current = self.find(host, path)
-        return current is not None and current.interpreter is target.interpreter
-
-    def configure(self, settings: Settings, now: float) -> None:
+    def configure(self, settings: Settings) -> None:
         """Keep the connections and sessions of routes that stay. Nothing changes if this raises."""
         for route in settings.named_routes.values():
             trust(route)
         old = self._targets
         self._targets = {
-            name: self._target(route, old.get(name), settings, now)
+            name: self._target(route, old.get(name), settings)
             for name, route in settings.named_routes.items()
         }
         kept = {target.upstream for target in self}
@@ -71,12 +67,13 @@ class Routes:
         for upstream in [*self._retired, *(target.upstream for target in self)]:
             await upstream.close()
 
-    def _target(self, route: Route, old: Target | None, settings: Settings, now: float) -> Target:
+    def _target(self, route: Route, old: Target | None, settings: Settings) -> Target:
         if old and old.route.reading_terms == route.reading_terms:
             interpreter = old.interpreter
         else:
-            sessions = self._saved_sessions(route.name)
-            interpreter = Interpreter(route.protocol, self._secret, route.url, route.noise, now, sessions)
+            interpreter = Interpreter(
+                route.protocol, self._secret, route.url, route.noise, unclean_sessions=self._unclean
+            )
         if old and (old.route.origin, old.route.ca_file) == (route.origin, route.ca_file):
             upstream = old.upstream
             upstream.route, upstream.max_queue = route, settings.server.max_queue

@@ -40,8 +40,8 @@ class Service:
         self._tls = listener_context(settings.server)
         secret = settings.redis.key or state.secret()
         sessions = SessionFile(state.sessions, secret)
-        self.routes = Routes(secret, sessions.saved)
-        self.routes.configure(settings, now())
+        self.routes = Routes(secret, sessions.unclean)
+        self.routes.configure(settings)
         self.journal = JournalWriter(state.folder, settings.journal.max_size, settings.learning.window)
         self.tasks = Tasks()
         self.learning = Learning(self.core, self.journal, state)
@@ -73,7 +73,7 @@ class Service:
         ]:
             raise InputError(f"a change of {' and '.join(fixed)} needs a restart")
         listener_context(settings.server)  # a context is spoilt by a certificate that fails half-way
-        self.routes.configure(settings, now())
+        self.routes.configure(settings)
         listener_context(settings.server, self._tls)
         self.core.configure(settings)
         self.listener.limits = settings.server

@@ -6,13 +6,11 @@ import json
 import logging
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from logmining.files import write_whole
+from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.server.clock import now
-from proxy.server.routes import Target
 
-_LOST: dict[str, Any] = {}  # as a snapshot, this makes every unknown session bypass for a while
 _log = logging.getLogger(__name__)
 
 
@@ -21,30 +19,25 @@ class SessionFile:
         self._path = path
         # Sessions are known by keyed hashes, which mean nothing under another key.
         self._key_mark = hashlib.blake2s(b"sessions", key=secret, digest_size=8).hexdigest()
-        self._snapshots: dict[str, Any] = {}
-        self._is_lost = False
         self._writing = asyncio.Lock()
+        self.unclean = UncleanSessions()  # for all routes, since several may lead to one server
         if path.exists():
             try:
-                self._snapshots = dict(json.loads(path.read_bytes())[self._key_mark])
-            except (OSError, ValueError, TypeError, KeyError):
-                self._is_lost = True
+                self.unclean.restore(json.loads(path.read_bytes())[self._key_mark], now())
+            except (OSError, ValueError, TypeError, KeyError, RecursionError):
+                self.unclean.doubt(now())
 
-    def saved(self, route: str) -> object:
-        return _LOST if self._is_lost else self._snapshots.get(route)
+    async def save(self) -> None:
+        """Await this before forwarding a request, in case it is the one that gives its session a state.
+        Another request may be writing that down just now."""
+        if self.unclean.changed or self._writing.locked():
+            async with self._writing:
+                if self.unclean.changed:
+                    await asyncio.to_thread(self._write, {self._key_mark: self.unclean.snapshot(now())})
 
-    async def save(self, target: Target) -> None:
-        """Await this before forwarding a request, in case it is the one that gives its session a state."""
-        sessions = target.interpreter.unclean_sessions
-        if not sessions.changed:
-            return
-        self._snapshots[target.route.name] = sessions.snapshot(now())
-        async with self._writing:
-            await asyncio.to_thread(self._write, dict(self._snapshots))
-
-    def _write(self, snapshots: dict[str, Any]) -> None:
+    def _write(self, document: object) -> None:
         try:
-            write_whole(self._path, json.dumps({self._key_mark: snapshots}).encode())
+            write_whole(self._path, json.dumps(document).encode())
         except OSError as error:
             _log.warning("cannot write %s: %s", self._path, error.strerror)
             # An empty file needs no room on a full disk, and reads as lost.

@@ -10,11 +10,11 @@ _log = logging.getLogger(__name__)
 
 class Tasks:
     def __init__(self) -> None:
-        self._running: set[asyncio.Task[Any]] = set()
+        self._running: dict[asyncio.Task[Any], Callable[[], None] | None] = {}
 
-    def start(self, work: Coroutine[Any, Any, Any]) -> None:
+    def start(self, work: Coroutine[Any, Any, Any], on_error: Callable[[], None] | None = None) -> None:
         task = asyncio.get_running_loop().create_task(work)
-        self._running.add(task)
+        self._running[task] = on_error
         task.add_done_callback(self._ended)
 
     async def cancel(self) -> None:
@@ -24,9 +24,11 @@ class Tasks:
             await asyncio.wait(self._running)
 
     def _ended(self, task: asyncio.Task[Any]) -> None:
-        self._running.discard(task)
+        on_error = self._running.pop(task)
         if not task.cancelled() and (error := task.exception()):
             _log.error("internal error", exc_info=error)
+            if on_error:
+                on_error()
 
 
 async def every(seconds: Callable[[], float], work: Callable[[], Awaitable[None]]) -> None:

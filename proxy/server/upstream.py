@@ -10,6 +10,7 @@ from yarl import URL
 
 from logmining.errors import InputError
 from proxy.protocols.messages import Request
+from proxy.server.strict import HungUp, StrictConnector, never_again
 from proxy.server.wire.exchange import SLICE_BYTES
 from proxy.server.wire.heads import VIA, end_to_end
 from proxy.settings import Route
@@ -28,10 +29,6 @@ class UpstreamError(Exception):
         self.status, self.reason, self.sent = status, reason, sent
 
 
-class _HungUp(Exception):
-    """Not aiohttp's own error, on which it would send a GET again. Here a GET may write."""
-
-
 class Reply:
     """An answer whose head has come."""
 
@@ -47,7 +44,7 @@ class Reply:
 
     @property
     def is_over(self) -> bool:
-        return self._content.at_eof()
+        return self._content.at_eof() and not self._content.exception()
 
     async def next_chunk(self, patience: float | None = None) -> bytes:
         """Empty at the end, and when `patience` seconds have passed without one."""
@@ -84,22 +81,25 @@ class Upstream:
         request: Request,
         client: str,
         *,
-        writes: bool = False,
+        once: bool = False,
         rest: AsyncIterable[bytes] | None = None,
         length: int | None = None,
         pinned: aiohttp.ClientSession | None = None,
     ) -> AsyncIterator[Reply]:
-        """`rest` continues a body that is not whole, and `length` is its total, if known."""
+        """With `once` it is never sent again. `rest` continues a body that is not whole, and `length` is
+        its total, if known."""
         if self.in_flight >= self.max_queue:
             message = f"{self.max_queue} requests already wait for the upstream (server.max_queue)"
             raise UpstreamError(503, "overloaded", message, sent=False)
         if pinned:
             sessions = [pinned]
         else:
-            sessions = [self._unpooled] if writes or rest else [self._pooled, self._unpooled]
+            sessions = [self._unpooled] if once or rest else [self._pooled, self._unpooled]
         self.in_flight += 1
         try:
             async with await self._first_answer(sessions, request, client, rest, length) as response:
+                if response.status < 200:
+                    raise _invalid()
                 yield Reply(response, self.route.timeout)
         finally:
             self.in_flight -= 1
@@ -124,7 +124,7 @@ class Upstream:
             async with asyncio.timeout(self.route.timeout) as deadline:
                 for session in sessions:
                     body = self._body(request.body, rest, deadline) if is_streamed else request.body or None
-                    with suppress(_HungUp):
+                    with suppress(HungUp):
                         return await session.request(
                             request.method, url, headers=headers, data=body, allow_redirects=False
                         )
@@ -140,7 +140,7 @@ class Upstream:
         except aiohttp.ClientConnectorError:
             raise UpstreamError(502, "upstream-down", "the upstream cannot be reached", sent=False) from None
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError):
-            raise UpstreamError(502, "upstream-invalid", "the upstream gave no valid HTTP answer") from None
+            raise _invalid() from None
 
     async def _body(
         self, beginning: bytes, rest: AsyncIterable[bytes] | None, deadline: asyncio.Timeout
@@ -156,7 +156,7 @@ class Upstream:
 
     def _session(self, **pool: float) -> aiohttp.ClientSession:
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self._tls, **pool),  # type: ignore[arg-type]
+            connector=StrictConnector(ssl=self._tls, **pool),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             skip_auto_headers=_UNWANTED_HEADERS,
@@ -164,19 +164,8 @@ class Upstream:
             max_line_size=MAX_HEAD_BYTES,
             max_field_size=MAX_HEAD_BYTES,
             max_headers=MAX_HEADERS,
-            middlewares=(_never_again,),
+            middlewares=(never_again,),
         )
-
-
-async def _never_again(
-    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
-) -> aiohttp.ClientResponse:
-    try:
-        return await send(request)
-    except aiohttp.ClientConnectorError:
-        raise
-    except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError, aiohttp.ClientConnectionResetError):
-        raise _HungUp from None
 
 
 def _forwarded(request: Request, client: str) -> list[tuple[str, str]]:
@@ -204,6 +193,10 @@ def trust(route: Route) -> ssl.SSLContext | bool:
         raise InputError(
             f"bad setting ca_file: no certificates in {route.ca_file}: {error.strerror}"
         ) from None
+
+
+def _invalid() -> UpstreamError:
+    return UpstreamError(502, "upstream-invalid", "the upstream gave no valid HTTP answer")
 
 
 def _too_slow(timeout: float) -> UpstreamError:

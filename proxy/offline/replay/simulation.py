@@ -122,7 +122,7 @@ class Simulation:
 
         def end() -> None:
             if writes:
-                self._cache.changed(event.route, self._now)
+                self._cache.changed(passage.lane, self._now)
             passage.end()
 
         self._waited += event.duration_ms / 1000

@@ -1,10 +1,11 @@
 """What a proxy asks of the others. This one has no others, so there is nothing to do."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from logmining.events import Event
 from proxy.core.purge import Purge
-from proxy.core.records import Flight, Key, Result
+from proxy.core.records import Flight, Result
 from proxy.server.call import Call
 from proxy.server.learning import Learning
 
@@ -29,20 +30,21 @@ class Alone:
     def stats(self) -> dict[str, Any] | None:
         return None
 
-    async def borrow(self, flight: Flight, call: Call) -> Loan | None:
-        """With None, fetch the answer, and call `lend` once the flight has landed: others may wait."""
+    async def borrow(self, flight: Flight, call: Call, version: str | None) -> Loan | None:
+        """An answer from that version of the source. With None, fetch it, and call `lend` once the flight
+        has landed: others may wait."""
         return None
 
     def lend(self, flight: Flight) -> None:
         """Offer the flight's answer to the others, if it has one."""
 
-    def withdraw(self, key: Key) -> None:
-        """This answer has been found out of date."""
+    def withdraw(self, route: str) -> None:
+        """One of this route's answers has been found out of date, so borrow none from before now."""
 
     async def purged(self, purge: Purge) -> None:
         """Returns when the others have purged too."""
 
-    async def changed(self, route: str, settled: bool) -> None:
+    async def changed(self, routes: Collection[str], settled: bool) -> None:
         """Returns when the others know of a write."""
 
     def doubt_of(self, session: str) -> str:
@@ -50,7 +52,7 @@ class Alone:
         return ""
 
     async def passing(self, call: Call, reason: str) -> None:
-        """Await this before forwarding a bypass, in case it gives its session a state."""
+        """Await this before forwarding a bypass, in case it writes or gives its session a state."""
 
     def note(self, event: Event) -> None:
         """A line for the common journal."""

@@ -1,7 +1,8 @@
 """Answers and fetches in flight, shared.
 
-An answer's name holds its upstream's epoch, a random token that each purge replaces. So a purge hides all
-earlier answers at once, also those of fetches that end after it, and Redis lets them expire.
+An answer's name holds its route's epoch, a random token that each purge replaces. So a purge hides all
+earlier answers at once, also those of fetches that end after it, and Redis lets them expire. The name
+holds the source's probed version too, since a change may come while no proxy is there to notice it.
 """
 
 import asyncio
@@ -41,7 +42,7 @@ class Answers:
         self._link, self._cache, self._secret, self._tasks = link, cache, secret, tasks
         self._claims: dict[Flight, str] = {}
 
-    async def borrow(self, flight: Flight, call: Call) -> Loan | None:
+    async def borrow(self, flight: Flight, call: Call, version: str | None) -> Loan | None:
         if not self._link.is_up or self._cache.settings.cache.observe:
             return None
         # One that may not borrow still learns the name to lend its own answer under.
@@ -49,7 +50,7 @@ class Answers:
         token, first_holder, pause = secrets.token_hex(8), None, FIRST_POLL
         arguments = (
             self._epoch_of(flight.key.route),
-            self._digest(flight.key),
+            self._digest(flight.key, version),
             token,
             CLAIM_MS,
             int(may_borrow),
@@ -75,11 +76,9 @@ class Answers:
             is_shareable = not flight.overtaken and not (flight.private and flight.key.partition is None)
             self._tasks.start(self._publish(name, flight.entry if is_shareable else None, flight.private))
 
-    async def withdraw(self, key: Key) -> None:
+    async def withdraw(self, route: str) -> None:
         with suppress(LinkDown):
-            async with self._link.use() as redis:
-                if epoch := await redis.get(name := self._epoch_of(key.route)):
-                    await redis.delete(f"{name}:{_text(epoch)}:{self._digest(key)}")
+            await self.outdate([route])
 
     async def outdate(self, routes: Iterable[str]) -> None:
         # Deleting works on a full Redis too, and the next borrower makes a new epoch.
@@ -119,12 +118,12 @@ class Answers:
         return Loan(result._replace(age=age, cost=cost), awaited)
 
     def _epoch_of(self, route: str) -> str:
-        return f"{self._link.prefix}answers:{self._link.era}:{self._cache.settings.route(route).origin}"
+        return f"{self._link.prefix}answers:{self._link.era}:{route}"
 
-    def _digest(self, key: Key) -> str:
+    def _digest(self, key: Key, version: str | None) -> str:
         terms = self._cache.settings.route(key.route).reading_terms
         return hashlib.blake2b(
-            json.dumps([key, terms]).encode(), key=self._secret, digest_size=20
+            json.dumps([key, terms, version]).encode(), key=self._secret, digest_size=20
         ).hexdigest()
 
 
@@ -134,7 +133,3 @@ def _packed(entry: Entry, private: bool) -> bytes:
     lifetime = entry.fresh_until - entry.born
     head = [kept.answer.status, headers, entry.cost, lifetime, entry.stale_allowed, private]
     return json.dumps(head).encode() + b"\n" + kept.answer.body
-
-
-def _text(value: bytes | str) -> str:
-    return value.decode() if isinstance(value, bytes) else value

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ from logmining.events import Event
 from logmining.journal import JournalWriter
 from proxy.core.cache import Cache
 from proxy.core.purge import Purge
-from proxy.core.records import Flight, Key
+from proxy.core.records import Flight
 from proxy.server.call import Call
 from proxy.server.fleet.alone import Alone, Loan
 from proxy.server.fleet.answers import Answers
@@ -52,6 +53,7 @@ class Joined(Alone):
         await self._link.has_tried.wait()
 
     async def stop(self) -> None:
+        self._purges.unmark()
         with suppress(LinkDown, TimeoutError):
             await asyncio.wait_for(self._knowledge.push(), UPKEEP_SECONDS)
 
@@ -64,20 +66,20 @@ class Joined(Alone):
             "learner": self._knowledge.is_learner,
         }
 
-    async def borrow(self, flight: Flight, call: Call) -> Loan | None:
-        return await self._answers.borrow(flight, call)
+    async def borrow(self, flight: Flight, call: Call, version: str | None) -> Loan | None:
+        return await self._answers.borrow(flight, call, version)
 
     def lend(self, flight: Flight) -> None:
         self._answers.lend(flight)
 
-    def withdraw(self, key: Key) -> None:
-        self._tasks.start(self._answers.withdraw(key))
+    def withdraw(self, route: str) -> None:
+        self._tasks.start(self._answers.withdraw(route))
 
     async def purged(self, purge: Purge) -> None:
         await self._purges.purged(purge)
 
-    async def changed(self, route: str, settled: bool) -> None:
-        await self._purges.changed(route, settled)
+    async def changed(self, routes: Collection[str], settled: bool) -> None:
+        await self._purges.changed(routes, settled)
 
     def doubt_of(self, session: str) -> str:
         if self._sessions.has_state(session):
@@ -85,6 +87,8 @@ class Joined(Alone):
         return "" if self._sessions.is_complete else "redis-down"
 
     async def passing(self, call: Call, reason: str) -> None:
+        if call.reading.writes:
+            self._purges.mark()
         if call.reading.session and reason not in STATELESS_REASONS:
             await self._sessions.add(call.reading.session)
 
@@ -95,6 +99,7 @@ class Joined(Alone):
         await self._knowledge.learn(force)
 
     async def _renew(self) -> None:
+        self._purges.unmark()
         with suppress(LinkDown):
             await self._answers.renew_claims()
 

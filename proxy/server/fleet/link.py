@@ -20,6 +20,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import OutOfMemoryError, RedisError
 
+from logmining.errors import InputError
 from proxy.server.tasks import Tasks
 
 FORMAT = 1  # of keys, values and messages; proxies that differ in it do not meet
@@ -45,9 +46,13 @@ class Link:
         self.handlers: dict[str, Callable[[Any], Awaitable[None]]] = {}
         self.on_up: list[Callable[[], Awaitable[None]]] = []
         # A silent retry would resubscribe, and hide the messages that were lost in between.
-        self._pool = BlockingConnectionPool.from_url(
-            url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
-        )
+        try:
+            self._pool = BlockingConnectionPool.from_url(
+                url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
+            )
+            self._pool.make_connection()  # only now is an unknown option noticed
+        except (ValueError, TypeError, RedisError):
+            raise InputError("bad setting redis.url: its port or one of its options is not valid") from None
         self._redis = Redis(connection_pool=self._pool)
         self._tasks = tasks
         self._is_subscribed = False
@@ -72,11 +77,11 @@ class Link:
         """An `optional` write may be refused by a full Redis without harm."""
         if not self._is_subscribed:
             raise LinkDown
-        failure = self._failure
         try:
             async with asyncio.timeout(timeout):
                 yield self._redis
         except (RedisError, OSError) as error:
+            failure = self._failure  # perhaps of a later connection, which has not caught up on this
             if failure and not failure.done() and not (optional and isinstance(error, OutOfMemoryError)):
                 self._is_subscribed = False
                 failure.set_result(error)

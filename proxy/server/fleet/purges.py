@@ -4,7 +4,7 @@ None is missed over an outage. A proxy that comes back drops all it holds, since
 was not told; and if it has something to tell, it has everyone drop everything.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -19,9 +19,11 @@ from proxy.server.fleet.link import Link, LinkDown
 
 class Purges:
     def __init__(self, link: Link, cache: Cache, answers: Answers, marker: Path) -> None:
-        """`marker` exists while there is something to tell, so that a restart does not forget it."""
+        """`marker` exists while there is something to tell, or a write is under way that there will be to
+        tell of, so that neither a restart nor a kill forgets it."""
         self._link, self._cache, self._answers, self._marker = link, cache, answers, marker
-        self._untold = int(marker.exists())
+        self._is_marked = marker.exists()
+        self._untold = int(self._is_marked)
         link.handlers |= {"purge": self._on_purge, "change": self._on_change}
         link.on_up.append(self._catch_up)
 
@@ -29,8 +31,24 @@ class Purges:
         routes = self._cache.settings.named_routes if purge.route is None else [purge.route]
         await self._tell("purge", asdict(purge), routes)
 
-    async def changed(self, route: str, settled: bool) -> None:
-        await self._tell("change", [route, settled], [route])
+    async def changed(self, routes: Collection[str], settled: bool) -> None:
+        await self._tell("change", [list(routes), settled], routes)
+
+    def mark(self) -> None:
+        if not self._is_marked:
+            with suppress(OSError):
+                self._marker.touch(0o600)
+                self._is_marked = True
+
+    def unmark(self) -> None:
+        if (
+            self._is_marked
+            and not self._untold
+            and not any(lane.writes for lane in self._cache.lanes.values())
+        ):
+            with suppress(OSError):
+                self._marker.unlink(missing_ok=True)
+                self._is_marked = False
 
     async def _tell(self, kind: str, body: Any, routes: Iterable[str]) -> None:
         try:
@@ -38,20 +56,19 @@ class Purges:
             await self._link.tell(kind, body)
         except LinkDown:
             self._untold += 1
-            with suppress(OSError):
-                self._marker.touch(0o600)
+            self.mark()
 
     async def _catch_up(self) -> None:
         while untold := self._untold:
             await self._answers.outdate(self._cache.settings.named_routes)
             await self._link.tell("purge", {})
             self._untold -= untold
-        self._marker.unlink(missing_ok=True)
         self._cache.purge(Purge())
 
     async def _on_purge(self, body: dict[str, Any]) -> None:
         self._cache.purge(Purge(**body))
 
     async def _on_change(self, body: list[Any]) -> None:
-        route, settled = body
-        self._cache.changed(route, now(), settled)
+        routes, settled = body
+        for route in routes:
+            self._cache.changed(self._cache.lane_of(route), now(), settled)

@@ -31,7 +31,7 @@ class Connection(asyncio.Protocol):
         self.is_writable = True
         self.last_active = listener.now
         self.pinned: Any = None  # the handler's own, for a login that belongs to this connection
-        self.on_lost: Callable[[], object] | None = None
+        self.on_lost: Callable[[], object] | None = None  # called once its last exchange is over too
         self._listener = listener
         self._transport: asyncio.Transport
         self._unread = bytearray()
@@ -47,12 +47,12 @@ class Connection(asyncio.Protocol):
             self._refuse(Refusal(503, "overloaded", f"over {limit} connections (server.max_connections)"))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.is_lost = True
+        self.is_lost = self.is_writable = True
         self._listener.connections.discard(self)
         self._progress.set()
         if self.exchange and (not self.exchange.is_dispatched or self.exchange.unsent):
             self.finish(self.exchange)
-        if self.on_lost:
+        elif not self.exchange and self.on_lost:
             self.on_lost()
 
     def data_received(self, data: bytes) -> None:
@@ -87,7 +87,7 @@ class Connection(asyncio.Protocol):
             self._transport.writelines(parts)
 
     async def drained(self) -> None:
-        while not self.is_writable and not self.is_lost:
+        while not self.is_writable:
             await self._wait()
 
     async def more_input(self) -> None:
@@ -107,7 +107,10 @@ class Connection(asyncio.Protocol):
         if exchange is not self.exchange:
             return
         self.exchange = None
-        if self.is_last:
+        if self.is_lost:
+            if self.on_lost:
+                self.on_lost()
+        elif self.is_last:
             self._close(linger=not exchange.upload.complete or exchange.upload.overran or bool(self._unread))
         elif not self._is_advancing and (self._unread or self._is_reading_paused or self._input_has_ended):
             # Later, so that the next request sees all that this one still has to record.
@@ -144,6 +147,10 @@ class Connection(asyncio.Protocol):
                 pass
         except Refusal as refusal:
             self._refuse(refusal)
+        except Exception:
+            if self.exchange:
+                self.exchange.give_up()
+            raise
         finally:
             self._is_advancing = False
         if self._input_has_ended:
@@ -230,7 +237,8 @@ class Connection(asyncio.Protocol):
             self._throttle()
             asyncio.get_running_loop().call_later(LINGER_SECONDS, self._transport.close)
             if self._transport.can_write_eof():
-                self._transport.write_eof()
+                with suppress(OSError):  # the client has reset it, and we have not heard yet
+                    self._transport.write_eof()
         else:
             self._transport.close()
 

@@ -14,7 +14,7 @@ _BODILESS = (204, 304)
 
 
 class ClientLeft(Exception):
-    """The client went away, or broke the protocol, before its upload was complete."""
+    """Ends the upload of an exchange that is abandoned."""
 
 
 class Exchange:
@@ -30,9 +30,15 @@ class Exchange:
         self.unsent: memoryview | None = None  # of a large answer, for a slow reader
         self._chunked = False
 
+    @property
+    def is_abandoned(self) -> bool:
+        """The client went away, or broke the protocol, before all of its upload was taken."""
+        is_unfinished = bool(self.upload.size) or not self.upload.complete
+        return is_unfinished and (self.connection.is_lost or self.connection.exchange is not self)
+
     async def rest_of_upload(self) -> AsyncIterator[bytes]:
         while self.upload.size or not self.upload.complete:
-            if self.connection.is_lost or self.connection.exchange is not self:
+            if self.is_abandoned:
                 raise ClientLeft
             if self.upload.size:
                 yield self.upload.take()
@@ -47,7 +53,7 @@ class Exchange:
             length = len(body)
         framing = b"" if length is None or status == 204 else b"Content-Length: %d\r\n" % length
         head += framing + self._end_of_head()
-        if len(body) <= SLICE_BYTES:
+        if 0 < len(body) <= SLICE_BYTES:  # an empty part makes some versions of asyncio spin
             self.connection.write(head, body)
             self.connection.finish(self)
         else:
@@ -94,6 +100,12 @@ class Exchange:
         self.connection.is_last = True
         if self.head.is_old:
             self.connection.reset()  # to HTTP/1.0, an orderly close would be the end of the body
+        self.connection.finish(self)
+
+    def give_up(self) -> None:
+        """We have failed in a way that nobody foresaw. The client must not be left waiting."""
+        if self.connection.exchange is self:
+            self.connection.reset()
         self.connection.finish(self)
 
     def _end_of_head(self) -> bytes:

@@ -79,6 +79,8 @@ def parse_head(raw: bytes) -> Head:
         raise Refusal(505, "bad-request", "only HTTP/1.0 and HTTP/1.1 are spoken here")
     headers = [_decoded(name, value) for name, value in found.headers]
     last = {name.lower(): value for name, value in headers}
+    if len(last) < len(headers) and sum(name.lower() == "host" for name, _ in headers) > 1:
+        raise Refusal(400, "bad-request", "the request has more than one Host header")
     if last.get("via", "").count(VIA) >= MAX_HOPS:
         raise Refusal(508, "loop", "the request goes in a circle; does upstream.url name the proxy itself?")
     target, host = _path_and_host(found.target.decode(), last.get("host", ""))

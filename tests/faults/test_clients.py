@@ -1,0 +1,149 @@
+"""A client leaves, stalls or reads slowly."""
+
+import asyncio
+import ssl
+
+import pytest
+import trustme
+from aiohttp import web
+
+from proxy.server.miss import Miss
+from tests.faults.mishaps import READ, WRITE, close, comes_to_rest, dial, post, reset, waiting
+from tests.harness.dialogue import until
+
+pytestmark = pytest.mark.both_loops
+LARGE = bytes(range(256)) * 60_000  # more than the kernel buffers
+
+
+def connections(proxy):
+    return proxy.service.listener.connections
+
+
+@pytest.fixture(params=["plain", "tls"])
+def transport(request, tmp_path):
+    """The proxy's settings and the client's context."""
+    if request.param == "plain":
+        return [], None
+    authority, context = trustme.CA(), ssl.create_default_context()
+    authority.configure_trust(context)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "cert.pem")
+    return [f"server.tls_cert={tmp_path / 'cert.pem'}"], context
+
+
+async def large(request, seen):
+    return web.Response(body=LARGE)
+
+
+@pytest.mark.parametrize("leave", [close, reset])
+async def test_the_first_of_many_waiting_clients_leaves(proxy, origin, leave):
+    origin.gate.clear()
+    _, first = await dial(proxy, post(READ))
+    await until(lambda: origin.seen)
+    others = asyncio.gather(*(proxy.sql(READ) for _ in range(5)))
+    await until(lambda: waiting(proxy) == 6)
+    leave(first.transport)
+    await proxy.stats()
+    origin.gate.set()
+    assert {answer.text for answer in await others} == {f"alice asked {READ} at version 0\n"}
+    assert len(origin.seen) == 1
+    await comes_to_rest(proxy)
+
+
+@pytest.mark.parametrize("fields", [[], ["Authorization: Negotiate abcd"]], ids=["pooled", "pinned"])
+async def test_a_write_goes_on_when_its_client_leaves(proxy, origin, fields):
+    may_write = asyncio.Event()
+
+    async def slow_write(request, seen):
+        if seen.text == WRITE:
+            await may_write.wait()
+
+    origin.script = slow_write
+    _, writer = await dial(proxy, post(WRITE, None, *fields))
+    await until(lambda: origin.seen)
+    [connection] = connections(proxy)
+    reset(writer.transport)
+    await until(lambda: connection.is_lost)
+    await proxy.sql(READ)
+    await proxy.sql(READ)
+    may_write.set()
+    await until(lambda: origin.version)
+    assert (await proxy.sql(READ)).text.endswith("version 1\n")
+    await comes_to_rest(proxy)
+    await until(lambda: not connection.pinned or connection.pinned.closed)
+
+
+@pytest.mark.parametrize("ending", [b"", b"not a chunk\r\n"], ids=["leaves", "babbles"])
+async def test_half_an_upload_does_not_pass_for_a_whole_one(start, origin, ending, caplog):
+    caplog.set_level("CRITICAL", "aiohttp.server")  # the origin's own complaint
+    proxy = await start("server.max_query=1kB")
+    head = (
+        b"POST /?query=INSERT+INTO+t+FORMAT+CSV HTTP/1.1\r\nHost: proxy\r\nTransfer-Encoding: chunked\r\n\r\n"
+    )
+    _, writer = await dial(proxy, head + b"1000\r\n" + b"1\n" * 2048 + b"\r\n")
+    await until(lambda: any(target.upstream.in_flight for target in proxy.service.routes))
+    writer.write(ending) if ending else writer.close()
+    await comes_to_rest(proxy)
+    writer.close()
+    assert not origin.seen
+    assert (await proxy.stats())["upstream_failures"] == 0
+
+
+async def test_a_slow_reader_gets_all_of_a_large_hit_without_a_copy_of_it(start, origin, transport):
+    assignments, tls = transport
+    proxy = await start(*assignments)
+    origin.script = large
+    await proxy.sql(READ, ssl=tls or True)
+    reader, writer = await dial(proxy, post(READ) + post(READ, "alice", "Connection: close"), tls)
+    await until(lambda: any(not each.is_writable for each in connections(proxy)))
+    assert max(each._transport.get_write_buffer_size() for each in connections(proxy)) < 2_000_000
+    for _ in range(2):
+        assert b"forequery; hit" in await reader.readuntil(b"\r\n\r\n")
+        assert await reader.readexactly(len(LARGE)) == LARGE
+    assert await reader.read() == b""
+    writer.close()
+
+
+@pytest.mark.parametrize("max_answer", ["1MB", "32MB"], ids=["streamed", "stored"])
+async def test_a_reader_that_stalls_holds_nobody_up_and_is_hung_up_on(
+    start, origin, transport, max_answer, monkeypatch
+):
+    monkeypatch.setattr(Miss, "patience", 0)
+    assignments, tls = transport
+    proxy = await start(f"cache.max_answer={max_answer}", *assignments)
+    origin.script = large
+    _, writer = await dial(proxy, post(READ), tls)
+    await until(lambda: any(not each.is_writable for each in connections(proxy)))
+    [stalled] = connections(proxy)
+    assert (await proxy.sql(READ, ssl=tls or True)).body == LARGE
+    unaccounted = stalled._transport.get_write_buffer_size() - proxy.service.listener.buffered
+    assert unaccounted < 2_000_000
+    stalled.time_out()
+    await until(lambda: stalled.is_lost)
+    await comes_to_rest(proxy)
+    writer.transport.abort()
+
+
+@pytest.mark.parametrize("broken", ["lookup", "collect", "land"])
+async def test_a_bug_of_ours_leaves_no_client_waiting(proxy, origin, broken, monkeypatch, caplog):
+    def fails(*arguments):
+        working(*arguments)
+        raise ZeroDivisionError
+
+    cache = proxy.service.core.cache
+    working = getattr(cache, broken)
+    origin.gate.clear()
+    clients = [await dial(proxy, post(READ) + post(READ, "alice", "Connection: close")) for _ in range(2)]
+    await until(lambda: waiting(proxy) == 2)
+    monkeypatch.setattr(cache, broken, fails)
+    origin.gate.set()
+    await asyncio.wait_for(asyncio.gather(*(each.read() for each, _ in clients), return_exceptions=True), 20)
+    for _, writer in clients:
+        writer.close()
+    await until(lambda: any(record.exc_info for record in caplog.records))
+    await comes_to_rest(proxy)
+    caplog.clear()
+
+
+async def test_two_hosts_are_refused(proxy, origin):
+    assert (await proxy.raw(post(READ, "alice", "Host: other"))).startswith(b"HTTP/1.1 400")
+    assert not origin.seen

@@ -1,0 +1,261 @@
+"""Any interleaving of reads, writes, purges, reloads, clock steps and prefetches, against a model of the
+upstreams that knows nothing of the cache. Events are ordered by `moment`, which never stands still."""
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+
+from logmining.events import Event, Outcome, Query
+from predictors.prediction import Prediction
+from proxy.core.core import Core
+from proxy.core.purge import Purge
+from proxy.core.records import Ask, Fetch, Hit, Join, Result
+from proxy.settings import Settings
+from replacement.results import POLICIES
+
+ORDERS, STOCK, WHOAMI = (Query("sql", f"SELECT * FROM {name}") for name in ("orders", "stock", "whoami"))
+SIZES = {ORDERS: 100, STOCK: 250, WHOAMI: 30}
+X, Y = "http://x.test", "http://y.test"
+CONCURRENCY, LONGEST_WRITE_AFTER_TIMEOUT = 2, 50
+
+# Repeats weigh the common case, so that requests meet.
+users = st.sampled_from(["alice", "alice", "bob", "bob", "mallory"])
+routes = st.sampled_from(["/a", "/a", "/a", "/b"])
+queries = st.sampled_from([ORDERS, ORDERS, ORDERS, STOCK, WHOAMI])
+asks = st.builds(
+    lambda route, user, variant, query, max_age: Ask(route, user, variant, query, user=user, max_age=max_age),
+    routes,
+    users,
+    st.sampled_from([""] * 7 + ["csv"]),
+    queries,
+    st.sampled_from([None] * 8 + [0, 3]),
+)
+picks = st.integers(0, 7)
+
+
+@dataclass
+class Server:
+    version: int = 0
+    acknowledged: int = 0  # the version after the last write that has ended
+    last_write: int = -1
+    allowed: set = field(default_factory=lambda: {"alice", "bob"})
+    accepted: dict = field(default_factory=lambda: defaultdict(list))  # user -> their answers
+
+
+@dataclass
+class Answer:
+    url: str
+    ask: Ask
+    version: int
+    is_allowed: bool
+    begun: int
+    arrived: float | None = None
+
+
+@dataclass
+class Request:
+    """What held when it arrived."""
+
+    ask: Ask
+    moment: int
+    time: float
+    settings: Settings
+    version: int
+    last_write: int
+
+
+class Interleavings(RuleBasedStateMachine):
+    def __init__(self, scope, policy):
+        super().__init__()
+        self.choices = {"scope": scope, "policy": policy, "size": 400, "ttl": 10, "grace": 0, "url": X}
+        self.core = Core(self.chosen())
+        self.cache = self.core.cache
+        self.servers = {X: Server(), Y: Server()}
+        self.now, self.moments = 1000.0, itertools.count()
+        self.flights, self.writes, self.orphans, self.purges = [], [], [], []
+
+    def chosen(self):
+        cache = {name: self.choices[name] for name in ("scope", "policy", "size", "ttl")}
+        grace = dict.fromkeys(("stale_while_revalidate", "stale_if_error"), self.choices["grace"])
+        return Settings(
+            routes=[{"prefix": "/a", "url": self.choices["url"]}, {"prefix": "/b", "url": X}],
+            cache=cache | grace,
+            prefetch={"concurrency": CONCURRENCY, "max_load": 3},
+        )
+
+    @rule(asks=st.lists(asks, min_size=1, max_size=4), at_once=st.booleans())
+    def read(self, asks, at_once):
+        for ask in asks:
+            server = self.servers[self.url_of(ask.route)]
+            state = self.core.settings, server.acknowledged, server.last_write
+            request = Request(ask, next(self.moments), self.now, *state)
+            match self.cache.lookup(ask, self.now):
+                case Hit() as hit:
+                    self.check(request, hit)
+                    if hit.stale and (flight := self.cache.refresh(ask, self.now)):
+                        self.send(flight)
+                case Join(flight):
+                    flight.signal.append(request)
+                case Fetch(flight):
+                    self.send(flight)
+                    if at_once:
+                        self.answer(-1, fails=False)
+
+    @rule(route=routes, query=queries, first=st.sampled_from(["alice", "bob"]))
+    def everyone_reads(self, route, query, first):
+        self.read([Ask(route, user, "", query, user=user) for user in (first, "bob", "alice")], at_once=True)
+
+    @precondition(lambda self: self.flights)
+    @rule(pick=picks, fails=st.sampled_from([False, False, False, True]))
+    def answer(self, pick, fails):
+        flight, answer = self.flights.pop(pick % len(self.flights))
+        ask, result = answer.ask, None
+        if answer.is_allowed and not fails:
+            answer.arrived = self.now
+            self.servers[answer.url].accepted[ask.user].append(answer)
+            result = Result(answer, SIZES[ask.query], private=ask.query == WHOAMI)
+        elif not fails:
+            self.cache.refuse(ask)
+        if flight.prediction:
+            self.core.land_prefetch(flight, result, self.now)
+        else:
+            self.cache.land(flight, result, self.now)
+        for request in flight.signal:
+            if hit := self.cache.collect(flight, request.ask, request.time, self.now):
+                self.check(request, hit)
+            elif request.settings is self.core.settings:
+                self.send(self.cache.fetch(request.ask, self.now))
+
+    @rule(ask=asks, predicted=st.lists(queries, max_size=3))
+    def predict(self, ask, predicted):
+        self.core.forecaster.predict = lambda event: [
+            Prediction(query, 0.9, "chain", 0, SIZES[query], "") for query in predicted
+        ]
+        event = Event(self.now, ask.user, ask.query, 1, SIZES[ask.query], Outcome.HIT, ask.route)
+        self.core.answered(ask, event, envelope=self.core.settings, now=self.now)
+
+    @rule()
+    def prefetch(self):
+        while flight := self.core.next_prefetch(self.now):
+            if flight.envelope is not self.core.settings:
+                self.core.abandon_prefetch(flight)
+                continue
+            url = self.url_of(flight.ask.route)
+            assert sum(answer.url == url for _, answer in self.flights) < CONCURRENCY
+            assert not [write for write in self.writes if write[1] is self.servers[url]]
+            self.send(flight)
+
+    @precondition(lambda self: not self.writes)
+    @rule(route=routes, toggled=st.sampled_from([None, "alice", "bob"]), at_once=st.booleans())
+    def begin_write(self, route, toggled, at_once):
+        """A write may also take a user's rights away, or give them back."""
+        passage = self.cache.bypass(route, "write", writes=True)
+        self.writes.append((passage, self.servers[self.url_of(route)], toggled))
+        if at_once:
+            self.end_write(times_out=False)
+
+    @precondition(lambda self: self.writes)
+    @rule(times_out=st.sampled_from([False] * 5 + [True]))
+    def end_write(self, times_out):
+        passage, server, toggled = self.writes.pop()
+        passage.end()
+        self.cache.changed(passage.lane, self.now, settled=not times_out)
+        if times_out:
+            self.orphans.append((self.now + LONGEST_WRITE_AFTER_TIMEOUT, server, toggled))
+        else:
+            self.apply(server, toggled)
+
+    @rule(route=st.none() | routes, user=st.none() | users, name=st.sampled_from([None, "orders", "STOCK"]))
+    def purge(self, route, user, name):
+        self.cache.purge(Purge(route=route, user=user, name=name))
+        self.purges.append((next(self.moments), route, user, name))
+
+    @rule(
+        change=st.sampled_from(
+            [("url", X), ("url", Y), ("scope", "user"), ("scope", "shared"), ("ttl", 2), ("ttl", 10)]
+            + [("size", 120), ("size", 400), ("grace", 0), ("grace", 5)]
+            + [("policy", policy) for policy in POLICIES]
+        )
+    )
+    def reload(self, change):
+        self.choices.update([change])
+        self.core.configure(self.chosen())
+
+    @rule(seconds=st.sampled_from([1, 4, 4, 7, 7, 55]), sweeps=st.booleans())
+    def wait(self, seconds, sweeps):
+        self.now += seconds
+        while self.orphans and self.orphans[0][0] <= self.now:
+            self.apply(*self.orphans.pop(0)[1:])
+        if sweeps:
+            self.cache.expire(self.now)
+
+    @invariant()
+    def stays_within_its_bytes(self):
+        held = sum(SIZES[entry.payload.ask.query] for entry in self.cache.store.policy.values())
+        assert held == self.cache.store.policy.currsize <= self.choices["size"]
+
+    @invariant()
+    def knows_what_is_in_flight(self):
+        assert sum(lane.in_flight for lane in self.cache.lanes.values()) == len(self.flights + self.writes)
+
+    def teardown(self):
+        self.writes and self.end_write(times_out=False)
+        while self.flights:
+            self.answer(0, fails=False)
+        for route, query in itertools.product(("/a", "/b"), SIZES):
+            self.everyone_reads(route, query, "alice")
+
+    def url_of(self, route):
+        return self.choices["url"] if route == "/a" else X
+
+    def send(self, flight):
+        server = self.servers[url := self.url_of(flight.ask.route)]
+        answer = Answer(
+            url, flight.ask, server.version, flight.ask.user in server.allowed, next(self.moments)
+        )
+        flight.signal = []
+        self.flights.append((flight, answer))
+
+    def apply(self, server, toggled):
+        server.acknowledged = server.version = server.version + 1
+        server.last_write = next(self.moments)
+        server.allowed ^= {toggled}
+
+    def check(self, request, hit):
+        ask, answer, cache = request.ask, hit.entry.payload, request.settings.cache
+        assert answer.url == request.settings.route(ask.route).url
+        assert (answer.ask.query, answer.ask.variant) == (ask.query, ask.variant)
+        assert answer.version >= request.version
+        age = request.time - answer.arrived
+        assert age < cache.ttl + (cache.stale_while_revalidate if hit.stale else 0)
+        if ask.max_age is not None:
+            assert age < ask.max_age and (ask.max_age or answer.begun > request.moment)
+        for moment, route, user, name in self.purges:
+            if route in (None, ask.route) and user in (None, answer.ask.user):
+                is_named = name is None or name.lower() in ask.query.text
+                assert not (is_named and answer.begun < moment < request.moment)
+        if answer.ask.user != ask.user:
+            assert cache.scope == "shared" and ask.query != WHOAMI
+            assert any(
+                own.begun > request.last_write and request.time - own.arrived < cache.ttl
+                for own in self.servers[answer.url].accepted[ask.user]
+            )
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("scope", ["user", "shared"])
+def test_each_answer_is_one_that_the_upstream_could_have_given_that_user(scope, policy):
+    run_state_machine_as_test(
+        lambda: Interleavings(scope, policy), settings=settings(max_examples=25, stateful_step_count=60)
+    )
