@@ -27,7 +27,7 @@ SETTLING_SECONDS = 60.0
 
 
 class Cache:
-    def __init__(self, settings: Settings, cluster_of: Callable[[Key], Hashable] = lambda key: None) -> None:
+    def __init__(self, settings: Settings, cluster_of: Callable[[Flight], Hashable] = lambda _: None) -> None:
         self.settings = settings
         self.counters = Counters()
         self.store = Store(settings.cache.policy, settings.cache.size)
@@ -248,7 +248,7 @@ class Cache:
             fresh_until=born + (ttl if result.lifetime is None else min(ttl, result.lifetime)),
             stale_allowed=result.lifetime is None,
             shelf=ttl,
-            cluster=self._cluster_of(flight.key),
+            cluster=self._cluster_of(flight),
             predictor=flight.prediction.predictor if flight.prediction else None,
             chance=flight.prediction.probability if flight.prediction else None,
         )

@@ -48,7 +48,7 @@ class Core:
         if event.outcome == Outcome.MISS:
             self._time(ask, event.duration_ms / 1000, now)
         self.forecaster.observe(event, values)
-        self._reweigh(key, event)
+        self._reweigh(key, ask)
         if self.settings.prefetch.enabled or self.settings.cache.policy == "benefit":
             self._wish(ask, self.forecaster.predict(event), envelope, now)
 
@@ -113,15 +113,21 @@ class Core:
         entry = self.cache.store.get(key)
         return entry is not None and now < entry.fresh_until
 
-    def _reweigh(self, key: Key, event: Event) -> None:
+    def _reweigh(self, key: Key, ask: Ask) -> None:
         cluster = self.forecaster.cluster_of(key.query)
         rules = {_group(key, other): weight for other, weight in self.forecaster.rules_from(cluster).items()}
         if entry := self.cache.store.get(key):
             entry.cluster = _group(key, cluster)
-        self.cache.store.policy.reweigh(_group(key, cluster), rules, event.visitor)
+        self.cache.store.policy.reweigh(_group(key, cluster), rules, (ask.route, ask.user))
 
-    def _cluster_of(self, key: Key) -> Hashable:
-        return _group(key, self.forecaster.cluster_of(key.query)) if self.learns else None
+    def _cluster_of(self, flight: Flight) -> Hashable:
+        """Asked just before an answer is stored. What that evicts must follow this query's rules, not
+        those of the query before."""
+        if not self.learns:
+            return None
+        if not flight.prediction:
+            self._reweigh(flight.key, flight.ask)
+        return _group(flight.key, self.forecaster.cluster_of(flight.key.query))
 
     def _time(self, ask: Ask, seconds: float, now: float) -> None:
         self.cache.lane_of(ask.route).health.answered(parameterize(ask.query).template.id, seconds, now)
