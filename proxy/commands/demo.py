@@ -13,9 +13,10 @@ from proxy.commands.terminal import json_option, print_json, print_table
 
 if TYPE_CHECKING:
     from proxy.demo.contest import Standing
-    from proxy.server.service import Service
+    from proxy.demo.proxy_process import Addresses
 
 SERVING_PAUSE = 0.8  # seconds; slow enough to follow on the dashboard
+CROWDED = 2.5  # times the CPU time of the queries
 EXAMPLE = "SELECT year(day), sum(units) FROM sales GROUP BY ALL ORDER BY ALL"
 WRONG_ANSWERS, INTERRUPTED = 1, 130
 
@@ -28,10 +29,8 @@ WRONG_ANSWERS, INTERRUPTED = 1, 130
 @json_option
 def demo(serve: bool, rounds: int, as_json: bool) -> int:
     """Compare forequery with a plain LRU cache, on embedded servers and a generated workload."""
-    from proxy.server import process
-
     try:
-        return process.run(_run(serve, rounds, as_json))
+        return asyncio.run(_run(serve, rounds, as_json))
     except asyncio.CancelledError:
         return 0 if serve else INTERRUPTED
 
@@ -42,9 +41,9 @@ async def _run(serve: bool, rounds: int, as_json: bool) -> int:
     from proxy.demo.contest import prepared
 
     async with prepared() as contest:
-        service = contest.forequery.service
+        addresses = contest.forequery.addresses
         if serve:
-            click.echo(f"listening on {service.url}\ndashboard at {service.admin_url}", err=as_json)
+            click.echo(f"listening on {addresses.url}\ndashboard at {addresses.admin_url}", err=as_json)
         async for standing in contest.play(rounds):
             click.echo(
                 f"round {standing.rounds} of {rounds}: hit ratio so far {standing.plain.hit_ratio:.2f} "
@@ -52,15 +51,14 @@ async def _run(serve: bool, rounds: int, as_json: bool) -> int:
                 err=True,
             )
         if as_json:
-            addresses = {"url": service.url, "admin_url": service.admin_url} if serve else {}
-            print_json(_document(standing) | addresses)
+            print_json(_document(standing) | (addresses._asdict() if serve else {}))
         else:
             _print_standing(standing)
         if standing.different_answers:
             click.echo(f"forequery: {standing.different_answers} answers differ between the runs", err=True)
             return WRONG_ANSWERS
         if serve:
-            click.echo(_invitation(service), err=as_json)
+            click.echo(_invitation(addresses), err=as_json)
             await contest.forequery.play_on(SERVING_PAUSE)
     return 0
 
@@ -99,9 +97,9 @@ def _print_standing(standing: "Standing") -> None:
     least, most = (round(1000 * seconds) for seconds in THINK_SECONDS)
     _print_paragraph(
         f"The workload is generated: {ANALYSTS} analysts sent {plain.requests} SQL and XPath queries through "
-        "each proxy, starting from an empty cache and no model. They open dashboards, page, slide dates and "
-        f"drill down, each time for a new store or author; {standing.ad_hoc_share:.0%} of their queries are "
-        f"ad hoc. They think for {least} to {most} ms between queries, which does not count as waiting."
+        "each proxy, from an empty cache and with nothing learned. They open dashboards, page, slide dates "
+        f"and drill down, each time for a new store or author; {standing.ad_hoc_share:.0%} of their queries "
+        f"are ad hoc. They think for {least} to {most} ms between queries, which does not count as waiting."
     )
     click.echo()
     print_table(
@@ -126,15 +124,20 @@ def _print_standing(standing: "Standing") -> None:
         + "Hits and waiting are measured at the clients, load at the servers. For figures on your own "
         "traffic, give `forequery replay` a log."
     )
+    if plain.wait_ms > CROWDED * plain.upstream_cpu_ms:
+        _print_paragraph(
+            "This machine is busy: queries waited longer for a core than they ran. That blurs the waiting "
+            "figures, and prefetching needs a server with time to spare."
+        )
 
 
 def _print_paragraph(text: str) -> None:
     click.echo("\n" + textwrap.fill(text, 79))
 
 
-def _invitation(service: "Service") -> str:
+def _invitation(addresses: "Addresses") -> str:
     return (
-        f"\nThe analysts go on until Ctrl-C. Watch them at {service.admin_url}\n"
+        f"\nThe analysts go on until Ctrl-C. Watch them at {addresses.admin_url}\n"
         "Send this twice, and compare the Cache-Status lines:\n"
-        f"  curl -i {service.url}/ -d '{EXAMPLE}'"
+        f"  curl -i {addresses.url}/ -d '{EXAMPLE}'"
     )

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import aiohttp
 
 from proxy.demo.bibliography import AUTHORS
-from proxy.demo.habits import HABITS
+from proxy.demo.habits import HABITS, Habit
 from proxy.demo.warehouse import STORES
 
-ANALYSTS = 5
-THINK_SECONDS = 0.04, 0.12
+ANALYSTS = 4
+THINK_SECONDS = 0.06, 0.16
 RELOAD_CHANCE = 0.08
 XML_PREFIX = "/rest"
 
@@ -32,10 +32,6 @@ class Exchange(NamedTuple):
     answer: str
     is_hit: bool
     seconds: float
-
-
-class Unanswered(Exception):
-    pass
 
 
 class Analyst:
@@ -59,7 +55,7 @@ class Analyst:
             answer = await response.text()
         seconds = time.perf_counter() - started
         if not response.ok:
-            raise Unanswered(f"{question.text} got {response.status}: {answer}")
+            raise ConnectionError(f"status {response.status} for {question.text}: {answer}")
         self._question = self._questions.send(answer)
         status = response.headers["Cache-Status"]
         return Exchange(question, answer, "; hit" in status or "; collapsed" in status, seconds)
@@ -69,8 +65,7 @@ def questions(number: int) -> Generator[Question, str, None]:
     """One habit after another, without end. It must be sent the answer to each question."""
     chance = Random(f"habits {number}")
     subjects = {language: _own_share(names, number, chance) for language, names in _SUBJECTS.items()}
-    while True:
-        [habit] = chance.choices(HABITS, [habit.weight for habit in HABITS])
+    for habit in _dealt(chance):
         queries = habit.queries(next(subjects[habit.language]), chance)
         text: str | None = next(queries)
         while text:
@@ -80,6 +75,13 @@ def questions(number: int) -> Generator[Question, str, None]:
                     text = queries.send(answer)
                 except StopIteration:
                     text = None
+
+
+def _dealt(chance: Random) -> Iterator[Habit]:
+    """From one shuffled deck after another, so that a short run has the same mix as a long one."""
+    deck = [habit for habit in HABITS for _ in range(habit.weight)]
+    while True:
+        yield from chance.sample(deck, len(deck))
 
 
 def _own_share(names: Sequence[str], number: int, chance: Random) -> Iterator[str]:

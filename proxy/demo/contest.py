@@ -15,8 +15,9 @@ from proxy.demo.bibliography import Bibliography
 from proxy.demo.stage import Measures, Stage, staged
 from proxy.demo.warehouse import Warehouse
 
-QUESTIONS_A_ROUND = 12  # by each analyst
-LAST_START_SECONDS = 30.0  # a slow machine plays fewer rounds
+PLAIN_LRU = {"cache.policy": "lru", "prefetch.enabled": "false"}
+QUESTIONS_A_ROUND = 10  # by each analyst
+LAST_START_SECONDS = 25.0  # a slow machine plays fewer rounds
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,6 @@ async def prepared() -> AsyncIterator[Contest]:
         stack.callback(sql.close)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="forequery-demo-")))
         yield Contest(
-            await stack.enter_async_context(staged(sql, xml, folder / "plain", plain=True)),
-            await stack.enter_async_context(staged(sql, xml, folder / "forequery", plain=False)),
+            await stack.enter_async_context(staged(sql, xml, folder / "plain", PLAIN_LRU)),
+            await stack.enter_async_context(staged(sql, xml, folder / "forequery", {})),
         )

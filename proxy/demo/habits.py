@@ -88,7 +88,7 @@ HABITS = (
     Habit("sql", 4, store_dashboard),
     Habit("sql", 2, page_through_sales),
     Habit("sql", 2, slide_through_weeks),
-    Habit("sql", 2, drill_into_best_seller),
+    Habit("sql", 3, drill_into_best_seller),
     Habit("sql", 5, explore_sales, is_predictable=False),
     Habit("xquery", 4, author_page),
     Habit("xquery", 3, search_papers, is_predictable=False),

@@ -1,21 +1,21 @@
 """One proxy with servers and analysts of its own, and what is measured at those two ends."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 import aiohttp
 
 from proxy.demo.analysts import ANALYSTS, XML_PREFIX, Analyst, Exchange
+from proxy.demo.proxy_process import Addresses, running_proxy
 from proxy.demo.servers import Engine, Server, serving
-from proxy.offline.replay import plain_lru
-from proxy.server.service import Service
-from proxy.settings import Settings
 
-LEARNING_INTERVAL = "3s"  # the only setting that bears on the results and is not the default
 SETTLE_POLL_SECONDS = 0.01
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,14 @@ class Measures:
 
 
 class Stage:
-    def __init__(self, service: Service, servers: Sequence[Server], client: aiohttp.ClientSession) -> None:
-        self.service = service
+    def __init__(
+        self, addresses: Addresses, servers: Sequence[Server], client: aiohttp.ClientSession
+    ) -> None:
+        self.addresses = addresses
         self.exchanges: list[Exchange] = []  # by round, then by analyst
-        self._servers = servers
-        self._analysts = [Analyst(number, client, service.url) for number in range(ANALYSTS)]
+        self._servers, self._client = servers, client
+        self._stats: dict[str, Any] = {}
+        self._analysts = [Analyst(number, client, addresses.url) for number in range(ANALYSTS)]
 
     async def play(self, questions: int) -> None:
         """Each analyst asks so many, and the last prefetches land."""
@@ -43,10 +46,9 @@ class Stage:
         async def ask(analyst: Analyst) -> list[Exchange]:
             return [await analyst.ask() for _ in range(questions)]
 
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(ask(analyst)) for analyst in self._analysts]
-        self.exchanges += (exchange for task in tasks for exchange in task.result())
-        while any(lane.flights for lane in self.service.core.cache.lanes.values()):
+        for exchanges in await _together(map(ask, self._analysts)):
+            self.exchanges += exchanges
+        while await self._is_fetching():
             await asyncio.sleep(SETTLE_POLL_SECONDS)
 
     async def play_on(self, pause: float) -> None:
@@ -57,13 +59,13 @@ class Stage:
                 await analyst.ask()
                 await asyncio.sleep(pause)
 
-        async with asyncio.TaskGroup() as group:
-            for analyst in self._analysts:
-                group.create_task(ask(analyst))
+        async def learn() -> None:  # so that the dashboard need not wait for the first model
+            (await self._client.post(f"{self.addresses.admin_url}/learn")).release()
+
+        await _together([learn(), *map(ask, self._analysts)])
 
     def measures(self) -> Measures:
         hits = sum(exchange.is_hit for exchange in self.exchanges)
-        counters = self.service.core.cache.counters
         return Measures(
             requests=len(self.exchanges),
             hits=hits,
@@ -71,24 +73,38 @@ class Stage:
             wait_ms=round(1000 * sum(exchange.seconds for exchange in self.exchanges), 1),
             upstream_requests=sum(server.work.requests for server in self._servers),
             upstream_cpu_ms=round(1000 * sum(server.work.cpu_seconds for server in self._servers), 1),
-            prefetches=counters.prefetches.total(),
-            prefetches_used=counters.prefetches_used.total(),
+            prefetches=self._stats["prefetches"],
+            prefetches_used=self._stats["prefetches_used"],
         )
+
+    async def _is_fetching(self) -> bool:
+        async with self._client.get(f"{self.addresses.admin_url}/stats") as response:
+            self._stats = await response.json()
+        return any(upstream["in_flight"] for upstream in self._stats["upstreams"].values())
 
 
 @asynccontextmanager
-async def staged(sql: Engine, xml: Engine, state_dir: Path, *, plain: bool) -> AsyncIterator[Stage]:
-    async with AsyncExitStack() as stack:
-        servers = [stack.enter_context(serving(engine)) for engine in (sql, xml)]
-        settings = Settings.model_validate(
-            {
-                "state_dir": state_dir,
-                "upstream": {"url": servers[0].url},
-                "routes": [{"name": "bibliography", "prefix": XML_PREFIX, "url": servers[1].url}],
-                "server": {"listen": "127.0.0.1:0", "drain_timeout": "1s"},
-                "admin": {"listen": "127.0.0.1:0"},
-                "learning": {"interval": LEARNING_INTERVAL},
-            }
-        )
-        service = await stack.enter_async_context(Service.running(plain_lru(settings) if plain else settings))
-        yield Stage(service, servers, await stack.enter_async_context(aiohttp.ClientSession()))
+async def staged(
+    sql: Engine, xml: Engine, state_dir: Path, settings: Mapping[str, str]
+) -> AsyncIterator[Stage]:
+    with serving(sql) as sql_server, serving(xml) as xml_server:
+        wiring = {
+            "state_dir": str(state_dir),
+            "upstream.url": sql_server.url,
+            "routes": f"[{{name = 'bibliography', prefix = '{XML_PREFIX}', url = '{xml_server.url}'}}]",
+            "server.listen": "127.0.0.1:0",
+            "server.drain_timeout": "1s",
+            "admin.listen": "127.0.0.1:0",
+            "log.level": "warning",
+        }
+        async with running_proxy({**wiring, **settings}) as addresses, aiohttp.ClientSession() as client:
+            yield Stage(addresses, [sql_server, xml_server], client)
+
+
+async def _together(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(each) for each in work]
+    except* (aiohttp.ClientError, ConnectionError) as errors:
+        raise ConnectionError(f"an analyst got no answer: {errors.exceptions[0]}") from None
+    return [task.result() for task in tasks]

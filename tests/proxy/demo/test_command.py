@@ -43,7 +43,7 @@ def read_until(stream, mark):
 
 
 def test_forequery_gets_more_hits_and_the_same_answers(tmp_path):
-    with demo(tmp_path, "--json", "--rounds", "3") as process:
+    with demo(tmp_path, "--json", "--rounds", "2") as process:
         output, progress = process.communicate()
     assert process.returncode == 0, progress
     result = json.loads(output)
@@ -54,7 +54,7 @@ def test_forequery_gets_more_hits_and_the_same_answers(tmp_path):
     assert ours["upstream_requests"] == ours["requests"] - ours["hits"] + ours["prefetches"]
     assert ours["hits"] == plain["hits"] + ours["prefetches_used"]
     assert ours["prefetches_used"] > 0
-    assert "round 1 of 3" in progress
+    assert "round 1 of 2" in progress
     assert not list(tmp_path.iterdir())
 
 
@@ -77,12 +77,13 @@ def test_serving_goes_on_until_sigterm_and_leaves_nothing(tmp_path):
 
         before = stats()["requests"]
         wait_until(lambda: stats()["requests"] > before + 5 and stats()["learning"]["pid"])
-        learner = stats()["learning"]["pid"]
+        children = psutil.Process(process.pid).children(recursive=True)
         process.terminate()
         errors = process.communicate()[1]
     assert process.returncode == 0
     assert "Traceback" not in errors
-    assert not psutil.pid_exists(learner)
+    assert len(children) == 3  # two proxies and a learner
+    assert not any(child.is_running() for child in children)
     assert not list(tmp_path.iterdir())
 
 
@@ -94,6 +95,23 @@ def test_ctrl_c_in_mid_run_leaves_nothing(tmp_path):
     assert (process.returncode, output) == (130, "")
     assert "Traceback" not in errors
     assert not list(tmp_path.iterdir())
+
+
+def test_the_proxies_end_even_if_the_demo_is_killed(tmp_path):
+    with demo(tmp_path, "--serve") as process:
+        read_until(process.stdout, "listening on")
+        proxies = psutil.Process(process.pid).children()
+        process.kill()
+        process.communicate()  # they hold its standard error open until they end
+    assert len(proxies) == 2
+    wait_until(lambda: not any(map(is_alive, proxies)))
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 @pytest.fixture
