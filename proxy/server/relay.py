@@ -115,14 +115,12 @@ class Relay:
         head, body = self._presented(answer, verdict._replace(reason="streamed") if is_kept else verdict)
         self.exchange.begin(head, reply.length and reply.length + len(body) - self.size)
         self.exchange.write(body)
-        if is_kept and (whole := await self._keep_while_streaming(reply, answer)):
-            self._conclude(whole, judge(self.cache, self.call, whole))
-            await self.exchange.connection.drained()  # until then it counts against server.max_buffered
-        else:
+        if not (whole := is_kept and await self._keep_while_streaming(reply, answer)):
             self.outgrown()
             await self._stream(reply)
-            await self.before_answering()
-            self._conclude(answer, verdict)
+        await self.before_answering()
+        self._conclude(whole or answer, judge(self.cache, self.call, whole) if whole else verdict)
+        await self.exchange.connection.drained()  # until then it counts against server.max_buffered
         self.exchange.end() if reply.is_over else self.exchange.cut()
 
     def outgrown(self) -> None:

@@ -41,7 +41,6 @@ class Service:
         secret = settings.redis.key or state.secret()
         sessions = SessionFile(state.sessions, secret)
         self.routes = Routes(secret, sessions.unclean)
-        self.routes.configure(settings)
         self.journal = JournalWriter(state.folder, settings.journal.max_size, settings.learning.window)
         self.tasks = Tasks()
         self.learning = Learning(self.core, self.journal, state)
@@ -105,6 +104,7 @@ class Service:
         stack.push_async_callback(self.learning.stop)
         stack.push_async_callback(tasks.cancel)
         stack.push_async_callback(self.fleet.stop)
+        self.routes.configure(settings)
         self.learning.resume()
         await self.fleet.start()
 

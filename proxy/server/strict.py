@@ -27,7 +27,8 @@ async def never_again(
 class StrictConnector(aiohttp.TCPConnector):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._factory = partial(_StrictHandler, loop=asyncio.get_running_loop())
+        handler: type[ResponseHandler] = _StrictHandler
+        self._factory = partial(handler, loop=asyncio.get_running_loop())
 
     async def connect(self, *arguments: Any, **options: Any) -> Connection:
         """What came in while a connection was idle would pass for the next user's answer."""

@@ -1,8 +1,8 @@
 import asyncio
 
-from tests.proxy.server.conftest import no_internal_errors, origin, proxy, skip_ahead, start
+from tests.proxy.server.conftest import join, no_internal_errors, origin, proxy, server, skip_ahead, start
 
-__all__ = ["no_internal_errors", "origin", "proxy", "skip_ahead", "start"]
+__all__ = ["join", "no_internal_errors", "origin", "proxy", "server", "skip_ahead", "start"]
 
 
 def pytest_asyncio_loop_factories(config, item):

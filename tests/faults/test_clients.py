@@ -8,11 +8,28 @@ import trustme
 from aiohttp import web
 
 from proxy.server.miss import Miss
-from tests.faults.mishaps import READ, WRITE, close, comes_to_rest, dial, post, reset, waiting
+from tests.faults.mishaps import (
+    CHUNKED,
+    OK,
+    READ,
+    WRITE,
+    close,
+    comes_to_rest,
+    dial,
+    post,
+    reset,
+    sends,
+    waiting,
+)
 from tests.harness.dialogue import until
 
 pytestmark = pytest.mark.both_loops
 LARGE = bytes(range(256)) * 60_000  # more than the kernel buffers
+FRAMINGS = {
+    "length": OK + b"Content-Length: %d\r\n\r\n" % len(LARGE) + LARGE,
+    "chunks": CHUNKED + (b"100\r\n" + LARGE[:256] + b"\r\n") * 60_000 + b"0\r\n\r\n",
+    "none": OK + b"\r\n" + LARGE,
+}
 
 
 def connections(proxy):
@@ -121,6 +138,15 @@ async def test_a_reader_that_stalls_holds_nobody_up_and_is_hung_up_on(
     await until(lambda: stalled.is_lost)
     await comes_to_rest(proxy)
     writer.transport.abort()
+
+
+@pytest.mark.parametrize("framing", FRAMINGS)
+async def test_an_upstream_that_closes_ahead_of_a_slow_reader_loses_nothing(start, origin, framing):
+    proxy = await start("cache.max_answer=1MB")
+    origin.script = sends(FRAMINGS[framing], then=close)
+    async with proxy.session.post(proxy.url, data=READ) as answer:
+        await until(lambda: any(not each.is_writable for each in connections(proxy)))
+        assert await answer.read() == LARGE
 
 
 @pytest.mark.parametrize("broken", ["lookup", "collect", "land"])

@@ -81,7 +81,7 @@ async def test_an_error_is_passed_on_but_neither_shared_nor_stored(proxy, origin
     await recovers(proxy, origin)
 
 
-async def test_an_answer_that_drips_for_ever_holds_nobody_else_up(start, origin, monkeypatch):
+async def test_an_answer_that_drips_for_ever_holds_nobody_else_up(proxy, origin, skip_ahead, monkeypatch):
     async def drips(request, seen):
         origin.script = None
         request.transport.write(CHUNKED)
@@ -91,11 +91,13 @@ async def test_an_answer_that_drips_for_ever_holds_nobody_else_up(start, origin,
         return web.Response()
 
     monkeypatch.setattr(Miss, "patience", 0)
-    proxy = await start("upstream.timeout=1")
     origin.script = drips
     reader, writer = await dial(proxy, post(READ))
     await reader.readuntil(b"1\n")
-    assert (await asyncio.wait_for(proxy.sql(READ), 20)).text == RIGHT
+    other = asyncio.create_task(proxy.sql(READ))
+    await until(lambda: waiting(proxy) == 2)
+    skip_ahead(proxy.service.settings.upstream.timeout)
+    assert (await asyncio.wait_for(other, 30)).text == RIGHT
     writer.close()
     await comes_to_rest(proxy)
 

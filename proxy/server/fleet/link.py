@@ -50,7 +50,7 @@ class Link:
             self._pool = BlockingConnectionPool.from_url(
                 url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
             )
-            self._pool.make_connection()  # only now is an unknown option noticed
+            self._pool.connection_class(**self._pool.connection_kwargs)  # notices an unknown option
         except (ValueError, TypeError, RedisError):
             raise InputError("bad setting redis.url: its port or one of its options is not valid") from None
         self._redis = Redis(connection_pool=self._pool)

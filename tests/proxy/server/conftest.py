@@ -5,6 +5,9 @@ import pytest
 
 from proxy.server.clock import now
 from tests.harness.dialogue import Origin, running_proxy
+from tests.harness.redis_server import join, server
+
+__all__ = ["join", "server"]
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,132 @@
+"""Several proxies, when Redis or one of them goes wrong."""
+
+import asyncio
+import signal
+
+import pytest
+from aiohttp import web
+
+from logmining.errors import InputError
+from proxy.server.bypass import Bypass
+from proxy.server.fleet import link
+from tests.faults.mishaps import BREAKS, READ, WRITE, comes_to_rest
+from tests.harness.dialogue import until
+from tests.harness.process import ProxyProcess
+from tests.harness.redis_server import connected, fleet
+
+
+@pytest.mark.parametrize("mishap", ["killed", "frozen"])
+async def test_who_waits_for_another_proxy_fetches_alone_when_redis_is_lost(
+    join, origin, server, mishap, monkeypatch
+):
+    monkeypatch.setattr(link, "RECONNECT", 0.05)
+    one, two = await join("ab")
+    origin.gate.clear()
+    first = asyncio.create_task(one.sql(READ))
+    await until(lambda: origin.seen)
+    second = asyncio.create_task(two.sql(READ))
+    await until(lambda: two.service.core.cache.counters.misses)
+    server.kill() if mishap == "killed" else server.process.send_signal(signal.SIGSTOP)
+    await until(lambda: len(origin.seen) == 2)
+    origin.gate.set()
+    assert (await first).text == (await second).text == f"alice asked {READ} at version 0\n"
+    await connected([one, two], False)
+    await one.sql(WRITE)
+    server.start() if mishap == "killed" else server.process.send_signal(signal.SIGCONT)
+    await connected([one, two])
+    for proxy in (two, one):
+        assert (await proxy.sql(READ)).text.endswith("version 1\n")
+        await comes_to_rest(proxy)
+
+
+async def test_a_proxy_is_killed_during_a_fetch_and_a_write(join, origin, server, tmp_path):
+    may_end, other_read = asyncio.Event(), "SELECT b FROM t"
+
+    async def holds(request, seen):
+        if seen.text != READ:
+            await may_end.wait()
+
+    [survivor] = await join("a")
+    await survivor.sql(READ)
+    origin.script = holds
+    shared = f"redis.url=redis://127.0.0.1:{server.port}", "redis.secret=of this test"
+    victim = ProxyProcess(origin.url, tmp_path / "b", *shared)
+    await asyncio.to_thread(victim.__enter__)
+    try:
+        lost = []
+        for text in (other_read, WRITE):
+            lost.append(asyncio.create_task(survivor.sql(text, base=victim.url)))
+            await until(lambda: len(origin.seen) > len(lost))
+        waiter = asyncio.create_task(survivor.sql(other_read))
+        await until(lambda: survivor.service.core.cache.counters.misses == 2)
+    finally:
+        victim.process.kill()
+        victim.__exit__()
+    await asyncio.gather(*lost, return_exceptions=True)
+    may_end.set()
+    assert (await asyncio.wait_for(waiter, 30)).text == f"alice asked {other_read} at version 1\n"
+    for proxy in (*await join("b"), survivor):
+        assert (await proxy.sql(READ)).text.endswith("version 1\n")
+
+
+@pytest.mark.parametrize("ending", ["streams", "fails"])
+async def test_the_others_know_of_a_write_before_its_client_sees_the_end(join, origin, ending, monkeypatch):
+    may_end, told = asyncio.Event(), []
+
+    async def write(request, seen):
+        if seen.text != WRITE:
+            return None
+        response = web.StreamResponse()
+        await response.prepare(request)
+        await response.write(b"begun\n")
+        await may_end.wait()
+        origin.version = 1
+        return response if ending == "streams" else await BREAKS["reset"](request, seen)
+
+    async def slowly(*arguments):
+        await one.stats()
+        await tell(*arguments)
+        told.append(origin.version)
+
+    monkeypatch.setattr(Bypass, "patience", 0)
+    one, two = await join("ab")
+    origin.script, tell, one.service.fleet.changed = write, one.service.fleet.changed, slowly
+    writing = asyncio.gather(one.sql(WRITE), return_exceptions=True)
+    await until(lambda: told)
+    await two.sql(READ)
+    may_end.set()
+    await writing
+    assert (await two.sql(READ)).text.endswith("version 1\n")
+
+
+async def test_a_change_that_no_proxy_was_there_to_probe_is_not_missed(join, origin):
+    async def versions(request, seen):
+        return web.Response(text=f"{origin.version}\t0\t0\n") if "system.parts" in seen.target else None
+
+    origin.script = versions
+    async with join.running("a", "upstream.probe_interval=1h") as proxy:
+        await proxy.sql(READ)
+        await until(lambda: fleet(proxy)["lent"])
+        [other] = await join("b", "upstream.probe_interval=1h")
+        assert (await other.sql(READ)).cache == "hit"
+    origin.version = 1
+    [proxy] = await join("a", "upstream.probe_interval=1h")
+    assert (await proxy.sql(READ)).text.endswith("version 1\n")
+
+
+async def test_a_full_redis_still_passes_writes_on(join, server):
+    one, two = await join("ab")
+    await one.sql(READ)
+    await two.sql(READ)
+    server.client.config_set("maxmemory", 1)
+    await one.sql(WRITE)
+    assert [(await two.sql(READ)).text[-2] for _ in range(2)] == ["1", "1"]
+    assert fleet(one)["outages"] == fleet(two)["outages"] == 0
+
+
+@pytest.mark.parametrize("tail", [":port", ":{port}/?colour=red"])
+async def test_a_mistaken_url_stops_the_start_without_showing_its_password(start, server, tail):
+    url = f"redis://:hunter2@127.0.0.1{tail.format(port=server.port)}"
+    with pytest.raises(InputError, match=r"redis\.url") as error:
+        await start(f"redis.url={url}", "redis.secret=of this test")
+    assert "hunter2" not in str(error.value)

@@ -1,0 +1,66 @@
+"""A Redis of the test's own, on a free loopback port, and the fixtures that join proxies through it."""
+
+import shutil
+import socket
+import subprocess
+from contextlib import AsyncExitStack
+
+import pytest
+import redis
+
+from tests.harness.dialogue import running_proxy, until
+from tests.harness.process import wait_until
+
+
+class RedisServer:
+    def __init__(self, folder):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.folder = folder
+        self.client = redis.Redis("127.0.0.1", self.port)
+
+    def start(self):
+        options = ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", self.folder, "--save", ""]
+        self.process = subprocess.Popen(["redis-server", *options], stdout=subprocess.DEVNULL)
+        wait_until(self._listens)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def _listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+@pytest.fixture
+def server(tmp_path):
+    if not shutil.which("redis-server"):
+        pytest.skip("redis-server is not installed")
+    server = RedisServer(tmp_path)
+    server.start()
+    yield server
+    server.kill()
+
+
+@pytest.fixture
+async def join(server, origin, tmp_path):
+    def running(name, *assignments):
+        shared = f"redis.url=redis://127.0.0.1:{server.port}", "redis.secret=of this test"
+        return running_proxy(origin.url, tmp_path / name, "prefetch.enabled=false", *shared, *assignments)
+
+    async with AsyncExitStack() as stack:
+
+        async def join(names, *assignments):
+            return [await stack.enter_async_context(running(name, *assignments)) for name in names]
+
+        join.running = running
+        yield join
+
+
+def fleet(proxy):
+    return proxy.service.fleet.stats()
+
+
+async def connected(proxies, wanted=True):
+    await until(lambda: all(fleet(proxy)["connected"] is wanted for proxy in proxies))
