@@ -9,7 +9,6 @@
 import csv
 import logging
 from collections.abc import Collection
-from typing import Any
 
 from clustering.languages.effects import Effect
 from logmining.events import Query
@@ -42,14 +41,10 @@ class Interpreter:
         secret: bytes,
         upstream_url: str,
         noise: Collection[str] = (),
-        started: float = 0.0,
-        snapshot: Any = None,
         unclean_sessions: UncleanSessions | None = None,
     ) -> None:
-        """`snapshot` is the last one of `unclean_sessions`: None on a first start, {} if it was lost."""
+        """Routes may lead to one server, so their interpreters should share `unclean_sessions`."""
         self.unclean_sessions = unclean_sessions or UncleanSessions()
-        if snapshot is not None:
-            self.unclean_sessions.restore(snapshot, started)
         self._keyed = Hasher(secret)
         self._upstream = urls.split_origin(upstream_url)[0]
         self._noise = frozenset(name.lower() for name in noise) - NEVER_NOISE
