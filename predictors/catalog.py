@@ -20,6 +20,7 @@ class Known:
     requests: int = 0
     cost_ms: float = 0.0
     size: float = 0.0
+    form: str = ""  # what decides its cluster, once somebody has needed it
 
     def joined(self, other: "Known | None") -> "Known":
         """A copy, with the people of both."""
@@ -42,6 +43,8 @@ class Catalog:
         known = self._entries.get(name)
         if known is None:
             known = Known(subject, event.route, 200 + event.weight * (1 if isinstance(subject, Query) else 3))
+            if learned := self.learned.get(name):
+                known = learned.joined(None)
             self._entries.put(name, known)
         if len(known.people) < self.min_users and person not in known.people:
             known.people += (person,)

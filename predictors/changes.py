@@ -40,7 +40,7 @@ def change_between(before: str, after: str) -> Change | None:
     """The change that turns `before` into exactly `after`, if there is one."""
     if before == after or len(before) > MAX_LENGTH or len(after) > MAX_LENGTH:
         return None
-    if before.startswith(after) and _parent(before) == after:
+    if after.endswith("]") and before.startswith(after) and _parent(before) == after:
         return Change("parent")
     first, second = _last_number(before), _last_number(after)
     if not first or not second:
@@ -58,7 +58,8 @@ def _parent(member: str) -> str | None:
 
 
 def _last_number(text: str) -> re.Match[str] | None:
-    found = list(_NUMBER.finditer(text))
+    whole = _NUMBER.fullmatch(text)
+    found = [whole] if whole else list(_NUMBER.finditer(text))
     return found[-1] if found and len(found[-1][0]) <= MAX_DIGITS else None
 
 

@@ -10,16 +10,18 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from clustering.languages.templates import Shape, parameterize
-from predictors.guesses import Guess, Scene, log_odds
+from predictors.guesses import Guess, Scene
 from predictors.moves import identify
+from predictors.paths import without_setting
 from predictors.tables import MB, Table
-from predictors.trust import Evidence
+from predictors.trust import Kind
 
 NOTCHES_AHEAD = 3
 MAX_SPEED = 6  # notches a request; a faster drag lands anywhere
 MAX_SPELLINGS = 6
 MAX_NUMBER = 32  # characters
 _TOLERANCE = 1e-6
+_DRAG = Kind("drag", (-0.5, 0, 0))
 
 
 class Motion(NamedTuple):
@@ -83,7 +85,7 @@ class Drags:
         speed, known = _notches(abs(motion.distance), ruler.notch), scene.catalog.get(template)
         if speed is None or speed > MAX_SPEED or not ruler.steps or known is None:
             return
-        shape = parameterize(scene.event.query)
+        shape = without_setting(parameterize(scene.event.query))
         texts = [shape.values[slot] for slot in motion.slots]
         nearest = max(1, speed - 1)
         for ahead in range(nearest, nearest + NOTCHES_AHEAD):
@@ -93,7 +95,7 @@ class Drags:
                 for slot, text in zip(motion.slots, spelled or (), strict=True):
                     values[slot] = text
                 way = len(texts), spelled == usual, spelled == added
-                signs = (
+                facts = (
                     way,
                     (way, ruler.record),
                     (speed, ahead),
@@ -101,10 +103,11 @@ class Drags:
                     (way, template),
                 )
                 measures = (1, share * (spelled == usual), share * (spelled != usual))
-                evidence = Evidence("drag", measures, (-0.5, 0, 0), signs)
                 guessed = Shape(shape.template, tuple(values))
                 query = identify(scene.event.route, *guessed)
-                yield Guess(query, guessed, known, "step", "the drag goes on", template, evidence)
+                yield Guess(
+                    query, guessed, known, "step", "the drag goes on", template, _DRAG, measures, facts
+                )
 
     def _spell(self, scene: Scene, texts: Sequence[str], step: float) -> list[tuple[list[str] | None, float]]:
         """These numbers a step on: as usually sent, with how usual that is, and by adding."""

@@ -7,9 +7,11 @@ Invariants:
 - No I/O and no clock. Each call takes bounded time, and each table has a limit in bytes.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from operator import itemgetter
 from typing import cast
 
+from clustering.trees.forms import form_of
 from logmining.events import Event, Query
 from predictors.catalog import Catalog
 from predictors.drags import Drags
@@ -18,7 +20,7 @@ from predictors.habits import Habits
 from predictors.logins import Timetable
 from predictors.model import Model
 from predictors.options import Options
-from predictors.paths import MAX_WEIGHT, Paths
+from predictors.paths import MAX_WEIGHT, PINNED, Paths, Visit
 from predictors.prediction import WARM_UP, Prediction
 from predictors.tables import MB
 from predictors.trust import Doubts, Trust
@@ -39,16 +41,18 @@ class Forecaster:
         self._trust = Trust(options.ttl)
         self._doubts = Doubts()
         self._timetable = Timetable()
+        # Dragging and polling repeat a query at once, and then get the same predictions.
+        self._latest: tuple[Visit, list[Prediction]] | None = None
 
     def configure(self, options: Options) -> None:
-        self._options = options
+        self._options, self._latest = options, None
         self._catalog.min_users = options.min_users
         self._paths.sessions.gap = options.session_gap
         self._habits.window = options.window
         self._trust.ttl = options.ttl
 
     def adopt(self, model: Model) -> None:
-        self._model = model
+        self._model, self._latest = model, None
         self._catalog.learned = model.known
         self._habits.adopt(model.counts)
 
@@ -58,6 +62,8 @@ class Forecaster:
             return
         session, links = self._paths.add(event, answer_values)
         path = session.state
+        if answer_values or not path.is_repeat:
+            self._latest = None
         if path.is_repeat:
             return
         visit, *earlier = path.visits
@@ -65,10 +71,10 @@ class Forecaster:
             self._habits.count(link)
         self._habits.enter(visit.chain + visit.flow, event.ts)
         is_hurried = bool(earlier) and event.ts < earlier[0].answered
-        self._trust.asked(session.number, visit.query, event.ts, is_hurried)
+        self._trust.asked(session.number, (visit.query, visit.pinned), event.ts, is_hurried)
         self._drags.observe(Scene(event, event.person, path, self._catalog, self._options.minconf))
-        if self._doubts:
-            self._doubts.used({visit.template, *(link.outcome for link in links)}, event.person)
+        if self._doubts.any:
+            self._doubts.used({visit.template, *(outcome for _, outcome in links)}, event.person)
 
     def predict(self, event: Event) -> list[Prediction]:
         """What this visitor will ask for soon with a chance of at least minconf, the likeliest first."""
@@ -76,14 +82,16 @@ class Forecaster:
         if session is None or event.weight > MAX_WEIGHT:
             return []
         person, path, minconf = event.person, session.state, self._options.minconf
+        if self._latest and self._latest[0] is path.visits[0]:
+            return self._latest[1]
         rules = cast(Mapping[int, float], self.rules_from(self.cluster_of(event.query)))
         bets = []
         best: dict[str, tuple[float, Guess]] = {}
         for guess in self._guess(Scene(event, person, path, self._catalog, minconf), rules):
-            bet = self._trust.bet(guess.id, guess.evidence, self._push(guess, rules) if rules else 0)
-            bets.append(bet)
+            push = self._push(guess, rules) if rules else 0
+            bets.append(bet := self._trust.bet(guess.id, guess.kind, guess.measures, guess.facts, push))
             chance = bet.probability()
-            if self._doubts:
+            if self._doubts.any:
                 chance *= self._doubts.factor(guess.move, person)
             if chance >= minconf and (guess.id not in best or chance > best[guess.id][0]):
                 best[guess.id] = chance, guess
@@ -91,18 +99,17 @@ class Forecaster:
             self._trust.place(session.number, event.ts, bets)
 
         predictions = []
-        for chance, (_, subject, known, predictor, reason, move, _) in best.values():
-            if query := subject if isinstance(subject, Query) else subject.template.fill(subject.values):
-                predictions.append(
-                    Prediction(
-                        query, chance, predictor, known.cost_ms, int(known.size), reason, (move, person)
-                    )
-                )
-        return sorted(predictions, key=lambda prediction: -prediction.probability)
+        for chance, guess in sorted(best.values(), key=itemgetter(0), reverse=True):
+            if query := _query_of(guess, event):
+                cost, size, move = guess.known.cost_ms, int(guess.known.size), (guess.move, person)
+                predictions.append(Prediction(query, chance, guess.predictor, cost, size, guess.reason, move))
+        self._latest = path.visits[0], predictions
+        return predictions
 
     def failed(self, prediction: Prediction) -> None:
         """The upstream refused this prefetch."""
         self._doubts.refused(*prediction.move)
+        self._latest = None
 
     def cluster_of(self, query: Query) -> Hashable | None:
         return self._model.clusters.cluster_of(query)
@@ -128,7 +135,7 @@ class Forecaster:
                         )
         return found
 
-    def _guess(self, scene: Scene, rules: Mapping[int, float]) -> Iterator[Guess]:
+    def _guess(self, scene: Scene, rules: Mapping[int, float]) -> list[Guess]:
         predictors, visit, now = self._options.predictors, scene.path.visits[0], scene.event.ts
         guesses: list[Guess] = []
         if "chain" in predictors:
@@ -146,10 +153,18 @@ class Forecaster:
         if others:
             named = {guess.id for guess in guesses}
             guesses += [guess for guess in others if guess.id not in named]
-        return (guess for guess in guesses if guess.id != visit.query)
+        return [guess for guess in guesses if guess.id not in (visit.query, visit.pinned)]
 
     def _push(self, guess: Guess, rules: Mapping[int, float]) -> float:
-        assert isinstance(guess.known.subject, Query)
-        cluster = self._model.clusters.cluster_of(guess.known.subject)
+        known = guess.known
+        known.form = known.form or form_of(cast(Query, known.subject))
+        cluster = self._model.clusters.forms.get(known.form)
         confidence = 0 if cluster is None else rules.get(cluster, 0)
         return confidence * (POSITIVE_RULE if confidence > 0 else NEGATIVE_RULE)
+
+
+def _query_of(guess: Guess, event: Event) -> Query | None:
+    query = guess.query if isinstance(guess.query, Query) else guess.query.template.fill(guess.query.values)
+    if query and query.context != event.query.context and not guess.id.startswith(PINNED):
+        return query._replace(context=event.query.context)
+    return query

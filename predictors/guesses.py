@@ -1,7 +1,7 @@
 """What may come next, by each way of guessing, with the evidence for it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from heapq import nlargest
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from math import log
 from typing import NamedTuple
 
@@ -11,14 +11,14 @@ from predictors.catalog import Catalog, Known
 from predictors.habits import Row
 from predictors.model import Model
 from predictors.moves import Move, identify
-from predictors.paths import Path, template_id
-from predictors.trust import Evidence
+from predictors.paths import PINNED, Path, template_id
+from predictors.trust import Kind
 
 MAX_OUTCOMES = 16  # that are weighed for one request, of queries and again of moves
 ROUTE_AHEAD = 3
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 3
-GATE = 0.5
+GATE = 0.5  # of minconf; other evidence can lift a guess that has this share of the counts
 
 
 class Scene(NamedTuple):
@@ -31,66 +31,79 @@ class Scene(NamedTuple):
     minconf: float
 
 
-class Guess(NamedTuple):
+@dataclass(slots=True)
+class Guess:
     id: str
     query: Query | Shape  # a shape is filled only if it proves likely
     known: Known  # the query or its template, for its cost and cluster
     predictor: str
     reason: str
     move: str  # what is doubted if the upstream refuses it
-    evidence: Evidence
+    kind: Kind
+    measures: Sequence[float]
+    facts: Sequence[Hashable]
+
+
+# A query that the visitor has just asked for comes back by other odds than a new one.
+_CHAIN, _CHAIN_AGAIN = (Kind(name, (0.4, 0, 0, 0.6, 0, 0)) for name in ("chain", "chain again"))
+_MOVE, _MOVE_AGAIN = (Kind(name, (0, 0, 0, 1, 0, 0, 0)) for name in ("move", "move again"))
+_MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 
 
 def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     """Exact queries that have followed this one."""
     _, person, path, catalog, minconf = scene
+    names = _likeliest(rows, minconf)
+    if not names:
+        return
     recent = [visit.query for visit in path.visits]
     soon, following = rows[:1], rows[1:]
     experience = log(soon[0].visits + 1) / 2
-    for name in _likeliest(rows, minconf * GATE):
+    for name in names:
         if known := catalog.allowed(name, person):
-            measures = [*_back_off((name,), soon), *_back_off((name,), following)]
+            measures = _back_off((name,), soon) + _back_off((name,), following)
+            measures += measures[-1:] * (4 - len(measures))  # a new query has no specific contexts
             measures += experience, log(known.requests + 1) / 2
-            signs = (None, (person,), name, (name, recent[0]))
-            kind = "chain again" if name in recent else "chain"
-            evidence = Evidence(kind, measures, (0.4, 0, 0, 0.6, 0, 0), signs)
-            yield _exact(name, known, "chain", "has followed this query", evidence)
+            facts = None, (person,), name, (name, recent[0])
+            kind = _CHAIN_AGAIN if name in recent else _CHAIN
+            yield _exact(name, known, "chain", "has followed this query", kind, measures, facts)
 
 
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
     """Moves that have followed this template. Those that lead to the same query pool their counts."""
     event, person, path, catalog, minconf = scene
     found: dict[tuple[str, tuple[str, ...]], tuple[Move, list[str]]] = {}
-    for name in _likeliest(rows, minconf * GATE):
+    for name in _likeliest(rows, minconf):
         known = catalog.allowed(name, person)
         if known and isinstance(move := known.subject, Move) and move.predictor in predictors:
             values = move.values(path.history)
             if values is not None:
                 found.setdefault((move.template.id, values), (move, []))[1].append(name)
+    if not found:
+        return
 
     recent = [visit.query for visit in path.visits]
     templates = [asked.template for asked in path.history]
-    state, experience = path.visits[0].state, log(rows[-1].visits + 1) / 2
+    state, experience = path.visits[0].flow[1], log(rows[-1].visits + 1) / 2
+    size = event.bytes.bit_length()  # the answer matters too: nobody pages on from a short page
     for (template, values), (move, names) in found.items():
-        known = catalog.get(template_id(event.route, move.template))
-        if known is None:
-            continue
-        query, name = identify(event.route, move.template, values), names[0]
-        uses = templates.count(template)
-        age = log(templates.index(template) + 1) if uses else 3
-        measures = [*_back_off(names, rows), experience, log(uses + 0.5), age]
-        # What comes next depends on the answer too: nobody pages on from a short page.
-        signs = (
-            None,
-            (name, state),
-            (name, person),
-            (template, state, person),
-            (template, state, event.bytes.bit_length()),
-        )
-        evidence = Evidence(
-            "move again" if query in recent else "move", measures, (0, 0, 0, 1, 0, 0, 0), signs
-        )
-        yield Guess(query, Shape(move.template, values), known, move.predictor, move.reason, name, evidence)
+        if known := catalog.get(template_id(event.route, move.template)):
+            query, name = identify(event.route, move.template, values), names[0]
+            uses = templates.count(template)
+            measures = _back_off(names, rows)
+            measures += experience, log(uses + 0.5), log(templates.index(template) + 1) if uses else 3
+            facts = None, (name, state), (name, person), (template, state, person), (template, state, size)
+            yield Guess(
+                PINNED + query if move.template.context else query,
+                Shape(move.template, values),
+                known,
+                move.predictor,
+                move.reason,
+                name,
+                _MOVE_AGAIN if query in recent else _MOVE,
+                measures,
+                facts,
+            )
 
 
 def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
@@ -103,8 +116,8 @@ def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
     for ahead, name in enumerate(names[names.index(here) + 1 :][:ROUTE_AHEAD]):
         chance *= stops[name]
         if known := scene.catalog.allowed(name, scene.person):
-            evidence = Evidence("main-route", [log_odds(chance)], (1,), (ahead, (name, here)))
-            yield _exact(name, known, "main-route", "lies ahead on the main route", evidence)
+            evidence = _MAIN_ROUTE, [_log_odds(chance)], (ahead, (name, here))
+            yield _exact(name, known, "main-route", "lies ahead on the main route", *evidence)
 
 
 def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator[Guess]:
@@ -114,29 +127,37 @@ def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator
             continue
         for name, part in share.items():
             if confidence * part >= scene.minconf and (known := scene.catalog.allowed(name, scene.person)):
-                evidence = Evidence("rules", [log_odds(confidence * part)], (1,), (None, name))
-                yield _exact(name, known, "rules", "a rule points to its cluster", evidence)
+                evidence = _RULES, [_log_odds(confidence * part)], (None, name)
+                yield _exact(name, known, "rules", "a rule points to its cluster", *evidence)
 
 
-def log_odds(probability: float) -> float:
+def _log_odds(probability: float) -> float:
     return -4.6 if probability < 0.01 else 4.6 if probability > 0.99 else log(probability / (1 - probability))
 
 
-def _exact(name: str, known: Known, predictor: str, reason: str, evidence: Evidence) -> Guess:
+def _exact(
+    name: str,
+    known: Known,
+    predictor: str,
+    reason: str,
+    kind: Kind,
+    measures: Sequence[float],
+    facts: Sequence[Hashable],
+) -> Guess:
     assert isinstance(known.subject, Query)
-    return Guess(name, known.subject, known, predictor, reason, name, evidence)
+    return Guess(name, known.subject, known, predictor, reason, name, kind, measures, facts)
 
 
-def _likeliest(rows: Sequence[Row], least_share: float) -> list[str]:
-    """The outcomes that have that share of the visits in some row."""
+def _likeliest(rows: Sequence[Row], minconf: float) -> list[str]:
+    """The outcomes that come near minconf in some row. The others are pruned unseen."""
     shares: dict[str, float] = {}
     for row in rows:
         visits = row.visits + 1
-        least = least_share * visits
+        least = GATE * minconf * visits
         for name, count in row.outcomes.items():
             if count >= least:
                 shares[name] = shares.get(name, 0) + count / visits
-    return nlargest(MAX_OUTCOMES, shares, key=shares.__getitem__)
+    return sorted(shares, key=shares.__getitem__, reverse=True)[:MAX_OUTCOMES]
 
 
 def _back_off(names: Sequence[str], rows: Sequence[Row]) -> list[float]:
@@ -148,5 +169,5 @@ def _back_off(names: Sequence[str], rows: Sequence[Row]) -> list[float]:
             count += row.outcomes.get(name, 0)
         past = row.visits - 1 if row.visits > 1 else 0  # the present visit has had no outcome yet
         probability, lean = (count + lean * probability) / (past + lean), BACK_OFF
-        odds.append(log_odds(probability))
+        odds.append(_log_odds(probability))
     return odds

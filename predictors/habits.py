@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from heapq import nlargest
 
 from predictors.model import Counts
-from predictors.paths import Contexts, Link
+from predictors.paths import SOON_AFTER, Contexts, Link
 from predictors.tables import MB, Table
 
 WIDTH = 32  # outcomes that a row keeps
@@ -52,7 +52,8 @@ class Habits:
                 _scale(row, 0.5 ** (HALF_LIVES * age) if age < 1 else 0)
             if row.edition != self._edition:
                 row.edition = self._edition
-                if learned := self._learned.get(context):
+                # A model has only the chain, and what comes next comes soon.
+                if learned := self._learned.get(context.removeprefix(SOON_AFTER)):
                     self._raise(row, learned)
             if row.visits > MEMORY:
                 _scale(row, 0.8)

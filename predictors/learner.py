@@ -5,7 +5,8 @@ Invariants:
   is applied before counting.
 - A prior model may have seen the same events, so counts are raised to its counts and never added to them.
   It fades like everything else.
-- A model has at most MAX_REPEATED + MAX_SINGLE pairs, and MAX_TEXT_BYTES of queries and moves.
+- A model has at most MAX_REPEATED + MAX_SINGLE pairs for the chain, as many for other habits, and
+  MAX_TEXT_BYTES of queries and moves.
 """
 
 import math
@@ -14,7 +15,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal
 
 from clustering.clusterer import Clusterer
 from clustering.index import ClusterIndex
@@ -26,22 +26,22 @@ from predictors.logins import Diaries
 from predictors.model import Counts, Model
 from predictors.moves import Move
 from predictors.options import Options
-from predictors.paths import MAX_WEIGHT, Link, Paths, Visit, template_id
+from predictors.paths import MAX_WEIGHT, MOVE, Link, Paths, Visit, template_id
 from predictors.rules import mine_rules
 from predictors.tables import MB
 from predictors.transitions import Counted, Transitions
 
-NEW_SHARE = 0.06  # of the window, that makes a round due
+NEW_SHARE = 0.07  # of the window, that makes a round due
 CHUNKS = 30  # in a window; a busy period is cut into several
-CHUNK_REQUESTS = 20_000
+CHUNK_REQUESTS = 4_000
 MAX_DISTINCT = 200_000  # queries in the window; beyond that the oldest chunks leave early
-MAX_REPEATED, MAX_SINGLE, MAX_TEXT_BYTES = 30_000, 2_000, 8 * MB
+MAX_REPEATED, MAX_SINGLE, MAX_TEXT_BYTES = 15_000, 1_000, 8 * MB
 MAX_ROUTE_EDGES, MAX_STOPS = 300, 50
+MAX_FORMS = 20_000
 MAX_FAVOURITES, LEAST_FAVOURITE = 100, 0.05
-KEPT = 3  # of a visit's contexts for queries, and for moves; the most specific is quickly learned live
+# The contexts of a visit that are counted beside the chain. The others are quickly learned live.
+OWN_QUERIES, MOVES = slice(2, 3), slice(3)
 _PARTS = 1000  # of a period, each of which can begin a chunk
-
-Level = Literal["query", "template"]
 
 
 @dataclass(slots=True)
@@ -57,7 +57,7 @@ class Learner:
         self._period = options.window / CHUNKS
         self._levels = {
             level: Transitions(self._period / _PARTS, cache_dir and cache_dir / level)
-            for level in ("link", "query", "template", "form")
+            for level in ("habit", "query", "form")
         }
         self._catalog = Catalog(160 * MB, options.min_users)
         self._paths = Paths(options.session_gap, self._catalog)
@@ -89,14 +89,11 @@ class Learner:
         chunk.requests += 1
         self._new += 1
         visit, form = path.visits[0], self._clusterer.note(event.query)
-        self._levels["form"].visit(self._stamp, form)
-        if path.form:
-            self._levels["form"].add(self._stamp, path.form, form)
+        self._levels["form"].add(self._stamp, path.form or START, form)
         path.form = form
-        self._diaries.note(event, visit.query, session.requests)
+        self._diaries.note(event, visit.pinned, session.requests)
         if not path.is_repeat:
-            known = self._catalog.get(visit.query)
-            chunk.distinct += known is None or known.requests == 1
+            chunk.distinct += path.is_new
             self._count(event.route, visit, path.visits[1:2], links)
 
     def learn(self, now: float) -> Model:
@@ -106,19 +103,22 @@ class Learner:
         half_life, age = options.window / HALF_LIVES, max(now - prior.learned_at, 0)
         if age > options.window:
             self._prior = prior = Model()
-        counts = self._rows(half_life)
+        habits, queries, forms = (
+            self._levels[level].count(half_life) for level in ("habit", "query", "form")
+        )
+        counts = _rows(habits) | _rows(queries)
         _raise(counts, prior.counts, 0.5 ** (age / half_life))
 
-        forms, queries = (self._levels[level].count(half_life) for level in ("form", "query"))
         main_routes = {**prior.main_routes, **_main_routes(queries)}
         if self.requests < prior.requests / 2:
             # Clusters and rules cannot be merged, so the prior's stand until there is as much to go by.
             clusters, rules, favourites = prior.clusters, prior.rules, prior.favourites
             main_routes.update(prior.main_routes)
         else:
-            asked = {form: visits for form, visits in zip(forms.items, forms.visits.tolist(), strict=True)}
-            clusters = self._clusterer.cluster(asked)
-            pairs = {(form, following): weight for form, following, weight, _ in forms.pairs()}
+            clusters = self._clusterer.cluster(forms.commonest(MAX_FORMS))
+            pairs = {
+                (form, following): weight for form, following, weight, _ in forms.pairs() if form != START
+            }
             thresholds = options.rule_minsup, options.rule_minconf, options.min_interest
             rules = mine_rules(pairs, clusters.forms, *thresholds)
             favourites = self._favourites(queries, clusters)
@@ -136,23 +136,26 @@ class Learner:
             now, requests, counts, self._known(names), main_routes, clusters, rules, favourites, logins
         )
 
-    def chain(self, level: Level = "query") -> Chain:
-        """The chain over the whole window, unfaded. At query level, its states are those of `query_id`."""
+    def chain(self, level: str = "query") -> Chain:
+        """The chain over the whole window, unfaded. Its states are those of `query_id`."""
         counts: Counter[tuple[State, State]] = Counter()
-        for state, following, weight, _ in self._levels[level].count().pairs():
+        for state, following, weight, _ in self._levels["query"].count().pairs():
             counts[START if state.startswith(START) else state, following] += round(weight)
         return Chain(_with_ends(counts))
 
     def _count(self, route: str, visit: Visit, before: list[Visit], links: list[Link]) -> None:
-        stamp, levels = self._stamp, self._levels
-        link_level = levels["link"]
-        for context in visit.chain[:KEPT] + visit.flow[:KEPT]:
-            link_level.visit(stamp, context)
+        stamp, habits = self._stamp, self._levels["habit"]
+        self._levels["query"].visit(stamp, visit.query)
+        if not before:
+            self._levels["query"].add(stamp, START + route, visit.query)
+        else:
+            is_pinned = before[0].setting != visit.setting
+            self._levels["query"].add(stamp, before[0].query, visit.pinned if is_pinned else visit.query)
+        for context in visit.chain[OWN_QUERIES] + visit.flow[MOVES]:
+            habits.visit(stamp, context)
         for contexts, outcome in links:
-            for context in contexts[:KEPT]:
-                link_level.add(stamp, context, outcome)
-        levels["query"].add(stamp, before[0].query if before else START + route, visit.query)
-        levels["template"].add(stamp, before[0].template if before else START + route, visit.template)
+            for context in contexts[MOVES if outcome.startswith(MOVE) else OWN_QUERIES]:
+                habits.add(stamp, context, outcome)
 
     def _chunk_at(self, ts: float) -> _Chunk:
         """Requests are filed under their chunk's stamp. Beginning a chunk may push out the oldest."""
@@ -161,9 +164,8 @@ class Learner:
         if chunk is None or not is_same_period or chunk.requests >= CHUNK_REQUESTS:
             part = ts % self._period * _PARTS // self._period if chunk and is_same_period else 0
             stamp = (period + (part + 0.5) / _PARTS) * self._period
-            if stamp not in self._chunks:
-                while sum(each.distinct for each in self._chunks.values()) > MAX_DISTINCT:
-                    self._forget(min(self._chunks))
+            if sum(each.distinct for each in self._chunks.values()) > MAX_DISTINCT:
+                self._forget(sorted(self._chunks)[len(self._chunks) // 5])
             self._stamp, chunk = stamp, self._chunks.setdefault(stamp, _Chunk())
         return chunk
 
@@ -173,17 +175,6 @@ class Learner:
             level.timeline.trim(max(old) + self._period / _PARTS)
         for stamp in old:
             del self._chunks[stamp]
-
-    def _rows(self, half_life: float) -> dict[str, Counts]:
-        """The strongest first."""
-        counted = self._levels["link"].count(half_life)
-        rows: dict[str, Counts] = {}
-        for context, outcome, weight, visits in counted.pairs(counted.strongest(MAX_REPEATED, MAX_SINGLE)):
-            if row := rows.get(context):
-                row.outcomes[outcome] = weight
-            else:
-                rows[context] = Counts(max(visits, weight), {outcome: weight})
-        return rows
 
     def _favourites(self, queries: Counted, index: ClusterIndex) -> dict[str, dict[int, dict[str, float]]]:
         favourites: dict[str, dict[int, dict[str, float]]] = {}
@@ -211,8 +202,19 @@ class Learner:
         return found
 
 
+def _rows(counted: Counted) -> dict[str, Counts]:
+    """The strongest first."""
+    rows: dict[str, Counts] = {}
+    for context, outcome, weight, visits in counted.pairs(counted.strongest(MAX_REPEATED, MAX_SINGLE)):
+        if row := rows.get(context):
+            row.outcomes[outcome] = weight
+        else:
+            rows[context] = Counts(max(visits, weight), {outcome: weight})
+    return rows
+
+
 def _raise(counts: dict[str, Counts], prior: Mapping[str, Counts], share: float) -> None:
-    room = MAX_REPEATED + MAX_SINGLE - sum(len(row.outcomes) for row in counts.values())
+    room = 2 * (MAX_REPEATED + MAX_SINGLE) - sum(len(row.outcomes) for row in counts.values())
     for context, (visits, outcomes) in prior.items():
         row = counts.get(context, Counts(0, {}))
         for outcome, count in outcomes.items():
@@ -229,7 +231,8 @@ def _main_routes(queries: Counted) -> dict[str, dict[str, float]]:
     arrivals = queries.commonest(MAX_ROUTE_EDGES)
     main_routes = {}
     for start in {state for state, _ in edges if state.startswith(START)}:
-        stops = Chain({(START if a == start else a, b): n for (a, b), n in edges.items()}).main_route()
+        chain = Chain({(START if a == start else a, b): n for (a, b), n in edges.items()})
+        stops = list(map(str, chain.main_route()))
         main_routes[start.removeprefix(START)] = {
             stop: edges[before, stop] / (arrivals.get(before, math.inf) + 1)
             for before, stop in pairwise([start, *stops[:MAX_STOPS]])

@@ -85,7 +85,7 @@ class Timetable:
 
 
 def _crowds(starts: list[_Start], width: float) -> Iterator[list[_Start]]:
-    """Groups of starts within `width` seconds by the time of day, the largest first, each led by its earliest."""
+    """Groups of starts within `width` seconds by time of day: the largest first, each in order."""
     while len(starts) >= MIN_DAYS:
         starts = sorted(starts, key=lambda start: start.ts % DAY)
         seconds = [start.ts % DAY + turn for turn in (0, DAY) for start in starts]

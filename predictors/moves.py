@@ -1,7 +1,9 @@
 """A move: the next template, and where each of its values comes from."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from clustering.languages.templates import Shape, Template
@@ -32,7 +34,11 @@ class Source(NamedTuple):
     value: str = ""
 
 
-class Move(NamedTuple):
+_source = cache(Source)  # for the few that hold no text
+
+
+@dataclass
+class Move:
     template: Template
     sources: tuple[Source, ...]
 
@@ -58,12 +64,12 @@ class Move(NamedTuple):
             values.append(value)
         return tuple(values)
 
-    @property
+    @cached_property
     def predictor(self) -> str:
         kinds = zip(self.sources, self.template.kinds, strict=True)
         return "step" if any(source.change and kind != "member" for source, kind in kinds) else "flow"
 
-    @property
+    @cached_property
     def reason(self) -> str:
         words = {_describe(source): None for source in self.sources}
         return f"values: {', '.join(words)}" if words else "often follows this template"
@@ -96,11 +102,11 @@ def explain(shape: Shape, history: History) -> list[Move]:
     plain, unsure = [], []
     for slot, value in enumerate(values):
         if not is_same and value in latest.values:
-            plain.append(Source("copied", 0, latest.values.index(value)))
+            plain.append(_source("copied", 0, latest.values.index(value)))
         elif kept and kept[slot] == value:
-            plain.append(Source("kept", 0, slot))
+            plain.append(_source("kept", 0, slot))
         else:
-            plain.append(_look_back(value, history) or Source("constant", value=value))
+            plain.append(_look_back(value, history) or Source("constant", 0, 0, None, value))
             unsure.append(slot)
 
     bold = plain.copy()
@@ -121,11 +127,11 @@ def _last_values(template: Template, history: History) -> tuple[str, ...]:
 
 
 def _look_back(value: str, history: History) -> Source | None:
-    for back, asked in enumerate(history):
-        if value in asked.values:
-            return Source("copied", back, asked.values.index(value))
-        if value in asked.answer:
-            return Source("answer", back, asked.answer.index(value))
+    for back, (_, values, answer) in enumerate(history):
+        if value in values:
+            return _source("copied", back, values.index(value))
+        if value in answer:
+            return _source("answer", back, answer.index(value))
     return None
 
 

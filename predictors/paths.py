@@ -4,12 +4,14 @@ Invariants:
 - A *context* names a situation, such as "this person has just sent this template". Each visit has several,
   from the general to the specific. A *link* says that a query or a move followed in some contexts.
 - Every id and context covers the route, so nothing crosses from one upstream to another.
+- A query's *setting* (`Query.context`: catalog, format) is left out of its id and taken from whoever asks.
+  So what a server's own log teaches, which has no settings, holds for live clients too. Only where the
+  setting changed does a link lead to a *pinned* query or move, which has its own.
 - A path holds one visitor's values only.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 from clustering.languages.templates import Shape, Template, parameterize
 from logmining.events import Event
@@ -25,29 +27,30 @@ MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
 MAX_ANSWER_VALUES = 64
 PATH_BYTES = 12 * MB
 
+SOON_AFTER, PINNED, MOVE = "soon after ", "pinned ", "move "  # how those names begin
+
 Contexts = tuple[str, ...]
+Link = tuple[Contexts, str]  # and the id of the query or move that followed
 
 
-class Visit(NamedTuple):
+@dataclass(slots=True)
+class Visit:
     query: str  # ids
+    pinned: str
     template: str
+    setting: int  # a hash
     run: tuple[str, ...]  # the templates since the last query that no move explains
-    state: str  # the run, and the step that led here if it was one
-    chain: Contexts  # where exact queries are counted: those that come soon, then those that come next
+    chain: Contexts  # where queries are counted: those that come soon, then those that come next
     flow: Contexts  # where moves are counted
     answered: float  # when the upstream's answer was, or would have been, complete
     weight: int
-
-
-class Link(NamedTuple):
-    contexts: Contexts
-    outcome: str
 
 
 @dataclass(slots=True)
 class Path:
     visits: list[Visit] = field(default_factory=list)  # the latest first
     history: list[Asked] = field(default_factory=list)  # in step with `visits`
+    is_new: bool = False  # whether the latest query had not been seen before
     is_repeat: bool = False  # whether the latest request only repeated the one before
     form: str = ""  # the learner's note of what decides the latest query's cluster
 
@@ -66,34 +69,36 @@ class Paths:
         while self._bytes > PATH_BYTES:
             self.sessions.end_idlest()
         session = self.sessions.add(event)
-        path, person, shape = session.state, event.person, parameterize(event.query)
+        path, person, note = session.state, event.person, self._catalog.note
+        exact = parameterize(event.query)
+        shape = without_setting(exact)
         query, template = identify(event.route, *shape), template_id(event.route, shape.template)
-        self._catalog.note(query, event.query, event, person)
-        self._catalog.note(template, event.query, event, person)
+        pinned = query if shape is exact else PINNED + identify(event.route, *exact)
+        path.is_new = note(query, event.query, event, person).requests == 1
+        note(template, event.query, event, person)
+        if shape is not exact:
+            note(pinned, event.query, event, person)
+            note(template_id(event.route, exact.template), event.query, event, person)
         asked = Asked(shape.template.id, shape.values, tuple(answer[:MAX_ANSWER_VALUES]))
         texts = asked.values + asked.answer
         weight = 1500 + 60 * len(texts) + sum(map(len, texts))
 
-        visits = path.visits
-        path.is_repeat = bool(visits) and visits[0].query == query
+        visits, setting = path.visits, hash(event.query.context)
+        path.is_repeat = bool(visits) and visits[0].pinned == pinned
         if path.is_repeat:
-            visit, links = visits[0]._replace(weight=weight), []
+            visit, links = visits[0], []
             self._drop(path, 0)
+            visit.weight = weight
         else:
-            links = _link_query(visits, event, query)
-            run, step = self._link_moves(path, event, shape, links)
+            links = _link_query(visits, event, query, pinned, setting)
+            run, step = self._link_moves(path, event, (shape, exact), setting, links)
             state = f"{template} {' '.join(run)} {step}"
-            last_query = visits[0].query if visits else ""
-            visit = Visit(
-                query,
-                template,
-                run,
-                state,
-                (f"soon {query}", query, f"{query} by {person}", f"{query} {last_query}"),
-                (template, state, f"{template} by {person}", f"{state} by {person}"),
-                event.ts + event.duration_ms / 1000,
-                weight,
-            )
+            chain: Contexts = (SOON_AFTER + query, query)
+            if not path.is_new:  # most queries never return, and until one does these would add nothing
+                chain += f"{query} by {person}", f"{query} {visits[0].query if visits else ''}"
+            flow = template, state, f"{template} by {person}", f"{state} by {person}"
+            answered = event.ts + event.duration_ms / 1000
+            visit = Visit(query, pinned, template, setting, run, chain, flow, answered, weight)
         visits.insert(0, visit)
         path.history.insert(0, asked)
         self._bytes += weight
@@ -101,12 +106,15 @@ class Paths:
             self._drop(path, -1)
         return session, links
 
-    def _link_moves(self, path: Path, event: Event, shape: Shape, links: list[Link]) -> tuple[Contexts, str]:
+    def _link_moves(
+        self, path: Path, event: Event, shapes: tuple[Shape, Shape], setting: int, links: list[Link]
+    ) -> tuple[tuple[str, ...], str]:
         """Link the moves that lead to this query. Gives its run, and the step from the latest query."""
         visits, history = path.visits, path.history
         run: tuple[str, ...] = ()
         step = ""
         for back in _foretellers(visits, event):
+            shape = shapes[visits[back].setting != setting]
             if not shape.values and not history[back].values:
                 continue  # between fixed texts, a move says nothing that the chain does not
             for move in explain(shape, history[back:]):
@@ -118,20 +126,20 @@ class Paths:
 
     def _admit(self, move: Move, contexts: Contexts, event: Event, links: list[Link]) -> str:
         """Link the move and give its id. One that may be chance has to wait for a second sighting."""
-        key = hash((event.route, move))
+        key = hash((event.route, move.template.id, move.sources))
         name = self._move_ids.get(key)
         if name is None:
             first = self._sighted.peek(key)
             if first is None and move.may_be_chance:
                 self._sighted.put(key, (event.person, contexts))
                 return ""
-            name = "move " + identify(event.route, *move)
+            name = MOVE + identify(event.route, move.template, move.sources)
             self._move_ids.put(key, name)
             if first:
                 self._catalog.note(name, move, event, first[0])
-                links.append(Link(first[1], name))
+                links.append((first[1], name))
         self._catalog.note(name, move, event, event.person)
-        links.append(Link(contexts, name))
+        links.append((contexts, name))
         return name
 
     def _drop(self, path: Path, index: int) -> None:
@@ -147,17 +155,31 @@ def template_id(route: str, template: Template) -> str:
 
 
 def query_id(event: Event) -> str:
-    return identify(event.route, *parameterize(event.query))
+    return identify(event.route, *without_setting(parameterize(event.query)))
 
 
-def _link_query(visits: list[Visit], event: Event, query: str) -> list[Link]:
+_bare_templates: Table[str, Template] = Table(2 * MB, lambda template: template.size)
+
+
+def without_setting(shape: Shape) -> Shape:
+    template = shape.template
+    if not template.context:
+        return shape
+    if (bare := _bare_templates.get(template.id)) is None:
+        _bare_templates.put(template.id, bare := replace(template, context=()))
+    return Shape(bare, shape.values)
+
+
+def _link_query(visits: list[Visit], event: Event, query: str, pinned: str, setting: int) -> list[Link]:
     """A query comes soon after the last few, and next after those that should have foretold it."""
     needed = event.ts - event.duration_ms / 1000
     links, is_next = [], True
     for back, visit in enumerate(visits):
-        if visit.query == query or not (is_next or back < SOON):
+        if visit.pinned == pinned or not (is_next or back < SOON):
             break
-        links.append(Link(visit.chain if is_next else visit.chain[:1], query))
+        links.append(
+            (visit.chain if is_next else visit.chain[:1], query if visit.setting == setting else pinned)
+        )
         is_next = is_next and visit.answered > needed
     return links
 

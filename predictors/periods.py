@@ -52,7 +52,7 @@ class Period(NamedTuple):
 
 def distance(before: str, after: str) -> tuple[str, int] | None:
     """How far apart two periods start: in months if that is exact, and otherwise in seconds."""
-    first = _read(before)
+    first = _read(before) if len(before) > 4 else None
     second = first and _read(after)
     if not first or not second:
         return None

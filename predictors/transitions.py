@@ -9,42 +9,43 @@ from numpy.typing import NDArray
 
 from logmining.engine.timeline import Timeline
 
-# An itemset has no order, so the item that came second is marked.
-_SECOND = "\0"
+# An itemset has no order, so the item that came first is marked.
+_FIRST = "\0"
 
 
 class Counted(NamedTuple):
-    """Parallel arrays with a row for each pair, and `visits` with one for each item."""
+    """Parallel arrays with a row for each pair, and `arrivals` with one for each item."""
 
     items: list[str]
     first: NDArray[np.int32]
     second: NDArray[np.int32]
     counts: NDArray[np.int64]
-    weights: NDArray[np.float64]
-    visits: NDArray[np.float64]
+    weights: NDArray[np.float64]  # the counts, faded
+    arrivals: NDArray[np.float64]  # how often it came second, faded
+    visits: NDArray[np.float64]  # how often it was visited, faded
 
     def strongest(self, repeated: int, single: int) -> NDArray[np.int64]:
         """The rows of that many pairs that were seen again, and of that many of the newest others."""
         is_repeated = self.counts > 1
         again, once = np.flatnonzero(is_repeated), np.flatnonzero(~is_repeated)
         age = -np.maximum(self.first[once], self.second[once])  # items are numbered as they appear
-        return np.r_[
-            again[np.argsort(-self.weights[again], kind="stable")[:repeated]],
-            once[np.lexsort((age, -self.weights[once]))[:single]],
-        ]
+        again = again[np.argsort(-self.weights[again], kind="stable")[:repeated]]
+        return np.concatenate([again, once[np.lexsort((age, -self.weights[once]))[:single]]])
 
     def commonest(self, limit: int) -> dict[str, float]:
         """The items that came second most often, with how often."""
-        arrivals = np.bincount(self.second, self.weights, len(self.items))
-        top = np.argsort(-arrivals, kind="stable")[:limit].tolist()
-        return {self.items[item][1:]: float(arrivals[item]) for item in top if arrivals[item]}
+        top = np.argsort(-self.arrivals, kind="stable")[:limit]
+        top = top[self.arrivals[top] > 0]
+        return {
+            self.items[item]: n for item, n in zip(top.tolist(), self.arrivals[top].tolist(), strict=True)
+        }
 
     def pairs(self, rows: NDArray[np.int64] | slice = slice(None)) -> Iterator[tuple[str, str, float, float]]:
         """The first item, the second, their weight, and the visits of the first."""
         first, items = self.first[rows], self.items
         columns = first.tolist(), self.second[rows].tolist(), self.weights[rows].tolist()
         for a, b, weight, visits in zip(*columns, self.visits[first].tolist(), strict=True):
-            yield items[a], items[b][1:], weight, visits
+            yield items[a][1:], items[b], weight, visits
 
 
 class Transitions:
@@ -52,15 +53,20 @@ class Transitions:
         self.timeline = Timeline(chunk_seconds, cache_dir)
 
     def visit(self, ts: float, first: str) -> None:
-        self.timeline.append(ts, (first,))
+        """Count a visit to an item, whether or not anything will follow it."""
+        self.timeline.append(ts, (_FIRST + first,))
 
     def add(self, ts: float, first: str, second: str) -> None:
-        self.timeline.append(ts, (first, _SECOND + second))
+        self.timeline.append(ts, (_FIRST + first, second))
 
     def count(self, half_life: float | None = None) -> Counted:
         totals = self.timeline.totals(half_life)
-        is_second = np.array([item[0] == _SECOND for item in totals.items], np.bool_)
-        rows, first, second = totals.directed(~is_second, is_second)
-        weights = totals.pairs.weights[rows]
-        visits = totals.singles.weights - np.bincount(first, weights, len(totals.items))
-        return Counted(totals.items, first, second, totals.pairs.counts[rows], weights, visits)
+        is_first = np.array([item[0] == _FIRST for item in totals.items], np.bool_)
+        rows, first, second = totals.directed(is_first, ~is_first)
+        counts, weights = totals.pairs.counts[rows], totals.pairs.weights[rows]
+        leaving, arrivals = (
+            np.bincount(end, weights, len(is_first)).astype(float) for end in (first, second)
+        )
+        return Counted(
+            totals.items, first, second, counts, weights, arrivals, totals.singles.weights - leaving
+        )

@@ -26,14 +26,15 @@ SIGN_RATE = 0.15  # at first; it falls as a sign is corrected,
 LEAST_SIGN_RATE = 0.02  # but never so far that a change of habit goes unnoticed
 
 
-class Evidence(NamedTuple):
-    kind: str  # guesses of one kind share the weights of their measures
-    measures: Sequence[float]
-    weights: Sequence[float]  # of the measures, before anything is learned
-    signs: Sequence[Hashable]  # facts, such as who is asking, that each get a weight of their own
+class Kind(NamedTuple):
+    """Guesses of one kind share the weights of their measures."""
+
+    name: str
+    weights: Sequence[float]  # before anything is learned
 
 
-class Bet(NamedTuple):
+@dataclass(slots=True)
+class Bet:
     query: str
     offset: float  # log odds that are not learned
     measures: Sequence[float]
@@ -41,9 +42,8 @@ class Bet(NamedTuple):
     signs: list[list[float]]  # the weight of each, and how much it has been corrected
 
     def probability(self) -> float:
-        _, odds, measures, weights, signs = self
-        odds += sum(map(mul, weights, measures))
-        for sign in signs:
+        odds = sum(map(mul, self.weights, self.measures), self.offset)
+        for sign in self.signs:
             odds += sign[0]
         return 1 / (1 + exp(-8 if odds > 8 else 20 if odds < -20 else -odds))
 
@@ -68,12 +68,15 @@ class Trust:
         self._by_session: dict[int, list[_Round]] = {}
         self._open_bets = 0
 
-    def bet(self, query: str, evidence: Evidence, offset: float = 0) -> Bet:
-        kind, measures, first_weights, facts = evidence
-        weights = self._weights.get(kind) or self._weights.setdefault(kind, list(first_weights))
+    def bet(
+        self, query: str, kind: Kind, measures: Sequence[float], facts: Iterable[Hashable], offset: float
+    ) -> Bet:
+        """`facts`, such as who is asking, each become a sign with a weight of its own."""
+        name = kind.name
+        weights = self._weights.get(name) or self._weights.setdefault(name, list(kind.weights))
         signs, table = [], self._signs
         for fact in facts:
-            key = hash((kind, fact))
+            key = hash((name, fact))
             if (sign := table.get(key)) is None:
                 table.put(key, sign := [0.0, 1.0])
             signs.append(sign)
@@ -85,7 +88,7 @@ class Trust:
         self._by_session.setdefault(session, []).append(round_)
         self._open_bets += len(bets)
 
-    def asked(self, session: int, query: str, now: float, is_hurried: bool) -> None:
+    def asked(self, session: int, queries: tuple[str, ...], now: float, is_hurried: bool) -> None:
         deadline = now - min(self.ttl, PATIENCE)
         while self._open:
             oldest = next(iter(self._open))
@@ -93,9 +96,9 @@ class Trust:
                 break
             self._settle(oldest)
         for round_ in tuple(self._by_session.get(session, ())):
-            round_.asked.append(query)
+            round_.asked += queries
             round_.left -= not is_hurried
-            if round_.left <= 0 or len(round_.asked) >= LONGEST_ROUND:
+            if round_.left <= 0 or len(round_.asked) >= LONGEST_ROUND * len(queries):
                 self._settle(round_)
 
     def _settle(self, round_: _Round) -> None:
@@ -105,13 +108,12 @@ class Trust:
             del self._by_session[round_.session]
         self._open_bets -= len(round_.bets)
         for bet in round_.bets:
-            query, _, measures, weights, signs = bet
             # By today's weights: those of when the bet was made would correct one mistake many times over.
-            error = (query in round_.asked) - bet.probability()
-            step = MEASURE_RATE * error
-            for index, measure in enumerate(measures):
+            error = (bet.query in round_.asked) - bet.probability()
+            step, weights = MEASURE_RATE * error, bet.weights
+            for index, measure in enumerate(bet.measures):
                 weights[index] += step * measure
-            for sign in signs:
+            for sign in bet.signs:
                 sign[0] += error * (SIGN_RATE / sqrt(sign[1]) + LEAST_SIGN_RATE)
                 sign[1] += error * error
 
@@ -124,15 +126,14 @@ class Doubts:
 
     def __init__(self) -> None:
         self._halvings: Table[Hashable, float] = Table(MB, lambda halvings: 250)
-
-    def __bool__(self) -> bool:
-        return bool(self._halvings)
+        self.any = False
 
     def factor(self, move: str, person: str) -> float:
         peek = self._halvings.peek
         return float(0.5 ** ((peek(move) or 0) + (peek((move, person)) or 0)))
 
     def refused(self, move: str, person: str) -> None:
+        self.any = True
         for key, amount in ((move, self._SHARED), ((move, person), 1)):
             self._halvings.put(key, (self._halvings.get(key) or 0) + amount)
 

@@ -14,9 +14,7 @@ from dataclasses import dataclass
 ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
-HIGHEST_BAR = 1.0  # the odds that a prefetch needs when the balance is empty
-RESERVE = 1.0  # the bar falls by a factor of e with each RESERVE * sqrt(requests so far) that is saved
-COST_POWER = 0.5
+HIGHEST_BAR = 0.7  # the odds that a prefetch needs when the balance is empty
 
 
 @dataclass(slots=True)
@@ -53,11 +51,12 @@ class Budget:
         if not self._mean:
             return odds >= self._bar(requests)
         # A slow query saves more for the one request that it may waste, but not for each second.
-        worth = max(seconds / self._mean, 0.1) ** COST_POWER
+        worth = math.sqrt(max(seconds / self._mean, 0.1))
         return odds * worth >= self._bar(requests) and odds >= self._bar(time / self._mean)
 
     def _bar(self, saved: float) -> float:
-        reserve = min(RESERVE * math.sqrt(self.plain.requests + 1), MAX_SAVED / 4)
+        # The reserve that evens out good and bad spells grows, but ever less as a share of the budget.
+        reserve = min(math.sqrt(self.plain.requests + 1), MAX_SAVED / 4)
         return HIGHEST_BAR * math.exp(-saved / reserve)
 
     @property
