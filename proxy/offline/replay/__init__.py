@@ -6,6 +6,7 @@ from logmining.events import Event
 from predictors.learner import Learner
 from proxy.offline.replay.costs import Costs
 from proxy.offline.replay.simulation import Row, Simulation
+from proxy.offline.replay.stamps import MAX_CROWD, is_coarse, spread
 from proxy.settings import Settings
 
 __all__ = ["Replay", "Row", "plain_lru", "replay"]
@@ -29,9 +30,23 @@ class Replay:
         self.learner = Learner(first.options)
         self._interval = first.learning.interval
         self._next_round: float | None = None
+        self._second: list[Event] = []
 
     def feed(self, event: Event) -> None:
-        """Play the next request of the log."""
+        """Play the next request of the log, or hold it until its second is complete."""
+        if self._second and (event.ts != self._second[0].ts or len(self._second) >= MAX_CROWD):
+            self._play_second()
+        if self._second or is_coarse(event):
+            self._second.append(event)
+        else:
+            self._play(event)
+
+    def _play_second(self) -> None:
+        for event in spread(self._second):
+            self._play(event)
+        self._second.clear()
+
+    def _play(self, event: Event) -> None:
         for simulation in self.simulations.values():
             simulation.advance(event.ts)
         if self._learning:
@@ -45,6 +60,7 @@ class Replay:
         return {name: simulation.row() for name, simulation in self.simulations.items()}
 
     def finish(self) -> dict[str, Row]:
+        self._play_second()
         for simulation in self.simulations.values():
             simulation.finish()
         return self.rows()
