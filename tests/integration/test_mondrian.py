@@ -1,0 +1,153 @@
+import json
+import re
+
+import pytest
+from olap.xmla.xmla import XMLAProvider
+
+from tests.integration.servers import (
+    STORES,
+    backend,
+    check_follow_ups_are_hits,
+    check_miss_then_hit,
+    check_never_stored,
+    check_third_user_finds_it_prefetched,
+    send,
+    walk,
+)
+from tests.proxy.protocols.wire import XMLA, discover, execute, post
+
+BAD_CELL = "WITH MEMBER [Measures].[X] AS Mid('a', 0, 1) SELECT [Measures].[X] ON 0 FROM [Sales]"
+COUNTRIES = "SELECT [Measures].[Units] ON 0, [Store].[Country].Members ON 1 FROM [Sales]"
+
+
+@pytest.fixture(scope="module")
+def server():
+    with backend("mondrian", 5000) as running:
+        yield running
+
+
+def mdx(text, result_format="Multidimensional", **rest):
+    return execute(text, Catalog="Shop", Format=result_format, **rest)
+
+
+def begin_session(to, user):
+    answer = send(to, mdx("", soap_header=f'<BeginSession {XMLA} mustUnderstand="1"/>'), user)
+    session_id = re.search(r'SessionId="(\w+)"', answer.body.decode())[1]
+    return f'<Session {XMLA} mustUnderstand="1" SessionId="{session_id}"/>'
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        mdx(COUNTRIES),
+        mdx(COUNTRIES, "Tabular"),
+        discover("MDSCHEMA_LEVELS", "<CUBE_NAME>Sales</CUBE_NAME>", Catalog="Shop"),
+    ],
+)
+def test_answers_equal_direct_ones(server, proxy, request_):
+    check_miss_then_hit(server, proxy, request_, "alice")
+
+
+def test_alice_never_sees_bobs_answer(server, proxy):
+    for user, country, other in [("bob", b"Canada", b"USA"), ("alice", b"USA", b"Canada")] * 2:
+        answer = send(proxy, mdx(COUNTRIES), user)
+        assert country in answer.body
+        assert other not in answer.body
+
+
+@pytest.mark.parametrize(("user", "password"), [("alice", "guess"), (None, None)])
+def test_a_wrong_password_never_gets_a_hit(server, proxy, user, password):
+    send(proxy, mdx(COUNTRIES), "alice")
+    assert check_never_stored(server, proxy, mdx(COUNTRIES), user, password).status == 401
+
+
+@pytest.mark.parametrize(
+    ("request_", "sign"),
+    [
+        (mdx("SELECT [Measures].[No Such] ON 0 FROM [Sales]"), b"Fault"),
+        (mdx(BAD_CELL), b"#ERR"),
+        (mdx(BAD_CELL, "Tabular"), b"MondrianEvaluationException"),
+    ],
+)
+def test_errors_inside_a_200_are_never_stored(server, proxy, request_, sign):
+    answer = check_never_stored(server, proxy, request_, "alice")
+    assert answer.status == 200
+    assert sign in answer.body
+
+
+def test_a_read_after_a_write_is_fresh(server, proxy):
+    before = send(proxy, mdx(COUNTRIES), "alice")
+    assert send(proxy, post("/admin/sale", "")).status == 200
+    after = send(proxy, mdx(COUNTRIES), "alice")
+    assert before.body != after.body == send(server, mdx(COUNTRIES), "alice").body
+
+
+def test_a_hit_is_what_the_server_would_say_in_that_session(server, proxy):
+    sessions = [begin_session(proxy, "alice"), None, begin_session(proxy, "alice")]
+    for order in sessions, sessions[1:]:
+        proxy.admin("/purge", "POST")
+        for number, session in enumerate(order):
+            answer = send(proxy, mdx(COUNTRIES, soap_header=session), "alice")
+            assert answer.is_hit == (number > 0)
+            assert answer.body == send(server, mdx(COUNTRIES, soap_header=session), "alice").body
+
+
+def test_a_session_that_began_elsewhere_bypasses(server, proxy):
+    send(proxy, mdx(COUNTRIES), "alice")
+    answer = send(proxy, mdx(COUNTRIES, soap_header=begin_session(server, "alice")), "alice")
+    assert answer.cache == "fwd=bypass; detail=session-state"
+
+
+def test_data_sources_lead_to_the_proxy(server, proxy):
+    for _ in range(2):
+        assert (
+            f"<URL>{proxy.url}/xmla</URL>"
+            in send(proxy, discover("DISCOVER_DATASOURCES"), "bob").body.decode()
+        )
+
+
+def test_olap3_works_unchanged_and_gets_hits(server, proxy):
+    def explore(to):
+        cube = XMLAProvider().connect(location=f"{to.url}/xmla", auth=("alice", "alice"))
+        cube.BeginSession()
+        cells = cube.Execute("SELECT [Store].[USA].Children ON 0 FROM [Sales]", Catalog="Shop").getSlice()
+        names = [each.getUniqueName() for each in cube.getCatalog("Shop").getCubes()]
+        cube.EndSession()
+        return [cell.FmtValue for cell in cells], names
+
+    first = explore(proxy)
+    hits = proxy.stats()["hits"]
+    assert explore(proxy) == first == explore(server)
+    assert proxy.stats()["hits"] - hits >= 2
+
+
+def test_faulty_requests_get_the_servers_own_answers(server, proxy, shared):
+    for line in (shared / "samples" / "xmla" / "mondrian-bad-requests.jsonl").read_text().splitlines():
+        request = post("/xmla", json.loads(line)["request"], {"Content-Type": "text/xml"})
+        direct, answer = (send(to, request, "admin") for to in (server, proxy))
+        assert (answer.status, answer.body.replace(proxy.url.encode(), server.url.encode())) == direct[::2]
+        assert b"Fault" not in answer.body or "stored" not in answer.cache
+
+
+def test_a_third_user_finds_the_next_step_prefetched(server, start_proxy):
+    path = [
+        mdx("SELECT [Time].[Year].Members ON 0 FROM [Sales]"),
+        mdx(COUNTRIES),
+        discover("MDSCHEMA_MEASURES", "<CUBE_NAME>Sales</CUBE_NAME>", Catalog="Shop"),
+    ]
+    proxy = start_proxy()
+    check_third_user_finds_it_prefetched(server, proxy, path, ["admin", "bob", "alice"])
+    assert walk(proxy, path[2:], "alice")[0].cache == "hit; detail=prefetched"
+
+
+def test_a_report_in_a_session_is_prefetched_for_cities_never_seen(server, start_proxy):
+    def report(store):
+        city = "[Store].[{}].[{}].[{}]".format(*store)
+        rows = "[Time].[Year].Members", "[Product].[Family].Members", "[Time].[2024].Children"
+        texts = (f"SELECT [Measures].[Units] ON 0, {each} ON 1 FROM [Sales] WHERE {city}" for each in rows)
+        return [mdx(text, soap_header=session) for text in texts]
+
+    proxy = start_proxy()
+    session = begin_session(proxy, "admin")
+    reports = [report(store) for store in STORES]
+    check_follow_ups_are_hits(server, proxy, reports[:14], reports[14:24], "admin")
