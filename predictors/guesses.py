@@ -17,8 +17,8 @@ from predictors.trust import Kind
 MAX_OUTCOMES = 16  # that are weighed for one request, of queries and again of moves
 ROUTE_AHEAD = 3
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
-BACK_OFF = 3
-GATE = 0.5  # of minconf; other evidence can lift a guess that has this share of the counts
+BACK_OFF = 4
+GATE = 0.7  # of minconf; other evidence can lift a guess that has this share of the counts
 
 
 class Scene(NamedTuple):
@@ -45,7 +45,7 @@ class Guess:
 
 
 # A query that the visitor has just asked for comes back by other odds than a new one.
-_CHAIN, _CHAIN_AGAIN = (Kind(name, (0.4, 0, 0, 0.6, 0, 0)) for name in ("chain", "chain again"))
+_CHAIN, _CHAIN_AGAIN = (Kind(name, (0.6, -0.4, -0.1, 0.9, 0, 0)) for name in ("chain", "chain again"))
 _MOVE, _MOVE_AGAIN = (Kind(name, (0, 0, 0, 1, 0, 0, 0)) for name in ("move", "move again"))
 _MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 

@@ -40,7 +40,7 @@ MAX_ROUTE_EDGES, MAX_STOPS = 300, 50
 MAX_FORMS = 20_000
 MAX_FAVOURITES, LEAST_FAVOURITE = 100, 0.05
 # The contexts of a visit that are counted beside the chain. The others are quickly learned live.
-OWN_QUERIES, MOVES = slice(2, 3), slice(3)
+OWN_QUERIES, MOVES = slice(3, 4), slice(3)
 _PARTS = 1000  # of a period, each of which can begin a chunk
 
 
@@ -136,7 +136,7 @@ class Learner:
             now, requests, counts, self._known(names), main_routes, clusters, rules, favourites, logins
         )
 
-    def chain(self, level: str = "query") -> Chain:
+    def chain(self) -> Chain:
         """The chain over the whole window, unfaded. Its states are those of `query_id`."""
         counts: Counter[tuple[State, State]] = Counter()
         for state, following, weight, _ in self._levels["query"].count().pairs():

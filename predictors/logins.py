@@ -106,4 +106,4 @@ def _weekdays(group: list[_Start], since: float, now: float) -> Iterator[tuple[f
     usual = len(came) / (len(days) + 1)
     for weekday in range(7):
         alike = [day for day in days if day % 7 == weekday]
-        yield weekday * DAY + second, (len(came.intersection(alike)) + usual / 3) / (len(alike) + 1 / 3)
+        yield weekday * DAY + second, (len(came.intersection(alike)) + usual / 4) / (len(alike) + 1 / 4)

@@ -95,7 +95,7 @@ class Paths:
             state = f"{template} {' '.join(run)} {step}"
             chain: Contexts = (SOON_AFTER + query, query)
             if not path.is_new:  # most queries never return, and until one does these would add nothing
-                chain += f"{query} by {person}", f"{query} {visits[0].query if visits else ''}"
+                chain += f"{query} {visits[0].query if visits else ''}", f"{query} by {person}"
             flow = template, state, f"{template} by {person}", f"{state} by {person}"
             answered = event.ts + event.duration_ms / 1000
             visit = Visit(query, pinned, template, setting, run, chain, flow, answered, weight)

@@ -55,8 +55,8 @@ class _Round:
     session: int
     opened: float
     bets: list[Bet]
+    left: int  # requests
     asked: list[str] = field(default_factory=list)
-    left: int = HORIZON
 
 
 class Trust:
@@ -83,7 +83,7 @@ class Trust:
         return Bet(query, offset, measures, weights, signs)
 
     def place(self, session: int, now: float, bets: list[Bet]) -> None:
-        round_ = _Round(session, now, bets)
+        round_ = _Round(session, now, bets, HORIZON)
         self._open[round_] = None
         self._by_session.setdefault(session, []).append(round_)
         self._open_bets += len(bets)

@@ -31,7 +31,7 @@ def materialise(log: Log, parts: Parts, options: Options, minconfs: Sequence[flo
     learner = Learner(options)
     for event in parts.earlier(log):
         learner.add(event)
-    chain = learner.chain("query")
+    chain = learner.chain()
     everything = chain.states
     asked: Counter[State] = Counter(query_id(event) for event in parts.later(log) if event.is_learnable)
     possible = sum(asked[view] for view in everything)

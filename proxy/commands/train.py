@@ -1,0 +1,90 @@
+"""forequery train"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from logmining.errors import InputError
+from logmining.readers.options import ReadOptions
+from predictors.learner import Learner
+from predictors.model import save_model
+from predictors.moves import Move
+from proxy.commands.logs import log_arguments, read_logs
+from proxy.commands.settings import settings_options
+from proxy.commands.terminal import json_option, print_json, printable, progress
+from proxy.offline.logs import notes_as_json
+from proxy.settings import Settings, load_settings
+
+
+@click.command()
+@log_arguments
+@settings_options
+@click.option("--output", type=Path, required=True, metavar="FILE", help="Where to write the model.")
+@click.option("--route", metavar="NAME", help="The route that a log without routes belongs to.")
+@json_option
+def train(
+    logs: Sequence[str],
+    reader: ReadOptions,
+    config: Path | None,
+    assignments: Sequence[str],
+    output: Path,
+    route: str | None,
+    as_json: bool,
+) -> None:
+    """Learn a model from logs, for serve to start from."""
+    settings = load_settings(config, assignments)
+    route = _route_for(settings, route)
+    _check_output(output, logs)
+    log = read_logs(logs, reader)
+    learner, latest = Learner(settings.options), 0.0
+    with progress("learning") as advance:
+        for event in log.walk(advance):
+            if event.is_learnable:
+                learner.add(event._replace(route=event.route or route))
+                latest = event.ts
+        # The window ends with the log, however old that is; the model ages from today.
+        model = replace(learner.learn(latest), learned_at=time.time())
+    if not model.requests:
+        raise InputError("the logs hold no read that could be cached, so there is nothing to learn")
+    save_model(model, output)
+
+    chain = learner.chain()
+    summary = {
+        "requests": len(log),
+        "learned_from": model.requests,
+        "queries": len(chain.states),
+        "queries_after_pruning": len(chain.pruned(settings.options.minconf).states),
+        "moves": sum(isinstance(known.subject, Move) for known in model.known.values()),
+        "clusters": len(model.clusters.clusters),
+        "rules": len(model.rules.positive) + len(model.rules.negative),
+    }
+    if as_json:
+        print_json({"output": str(output)} | summary | notes_as_json(log))
+        return
+    for name, count in summary.items():
+        click.echo(f"{name.replace('_', ' '):<22}{count:>10,}")
+    click.echo(
+        printable(f"Wrote {output}. Start from it with: forequery serve --set learning.model={output}")
+    )
+
+
+def _route_for(settings: Settings, name: str | None) -> str:
+    routes = settings.named_routes
+    if name is None:
+        return next(iter(routes)) if len(routes) == 1 else ""
+    if routes and name not in routes:
+        raise InputError(f"there is no route {name!r}; the settings have {', '.join(map(repr, routes))}")
+    return name
+
+
+def _check_output(output: Path, logs: Sequence[str]) -> None:
+    """Before the work, not after it."""
+    if not output.parent.is_dir():
+        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    if output.exists() and not output.is_file():
+        raise InputError(f"cannot write {output}: it is not a plain file")
+    if output.exists() and any(Path(log).exists() and output.samefile(log) for log in logs):
+        raise InputError(f"{output} is one of the logs; choose another --output")

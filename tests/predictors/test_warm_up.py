@@ -1,0 +1,43 @@
+import pytest
+
+from tests.predictors.world import MONDAY, A, B, World
+
+DAY, LEAD = 86_400, 1800
+
+
+def commuter(start, **options):
+    """Ann starts within ten minutes of `start` on the working days of three weeks."""
+    world = World(ttl=2 * LEAD, **options)
+    for day in range(21):
+        if day % 7 < 5:
+            world.now = MONDAY + day * DAY + start + day * 271 % 600
+            world.walk("ann", A, B)
+    world.learn()
+    return world
+
+
+def openings(world, day):
+    """What is warmed up over a day from noon, and how long after that day's end."""
+    midnight = MONDAY + day * DAY
+    return [
+        (now - midnight, event.user, prediction.query.text)
+        for now in range(int(midnight - DAY / 2), int(midnight + DAY / 2), 30)
+        for event, prediction in world.forecaster.openings(now, LEAD)
+    ]
+
+
+@pytest.mark.parametrize("start", [8 * 3600, -300])
+def test_opening_queries_are_named_once_just_before_the_usual_start(start, tmp_path):
+    world = commuter(start, warm_up=True)
+    world.restart(tmp_path)
+    found = openings(world, 22)
+    assert sorted(each[1:] for each in found) == [("ann", A), ("ann", B)]
+    assert all(start - LEAD <= second <= start for second, *_ in found)
+
+
+def test_nothing_is_warmed_up_on_a_day_off():
+    assert openings(commuter(8 * 3600, warm_up=True), 27) == []
+
+
+def test_it_is_off_by_default():
+    assert openings(commuter(8 * 3600), 22) == []

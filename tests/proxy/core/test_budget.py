@@ -1,0 +1,36 @@
+import random
+
+from proxy.core.budget import Budget
+
+
+def miss(budget, seconds=0.1):
+    budget.spend(1, seconds)
+    budget.earn(seconds, 1.25)
+
+
+def test_a_scarce_budget_goes_to_the_best_guesses():
+    budget, rng, taken = Budget(), random.Random(1), []
+    for _ in range(5000):
+        miss(budget)
+        chance = rng.uniform(0.1, 0.5)
+        if budget.affords(0.1, chance, 1.25):
+            budget.spend(1, 0.1)
+            taken.append(chance)
+    assert 1.22 < budget.actual.requests / budget.plain.requests <= 1.25
+    assert sorted(taken)[len(taken) // 20] > 0.35
+
+
+def test_a_rich_budget_takes_any_guess():
+    budget = Budget()
+    for _ in range(500):
+        miss(budget)
+    assert budget.affords(0.1, 0.1, 1.25)
+
+
+def test_of_two_equal_chances_the_slower_query_is_worth_more():
+    budget = Budget()
+    for _ in range(1000):
+        miss(budget)
+    budget.spend(230, 0)
+    assert budget.affords(0.4, 0.2, 1.25)
+    assert not budget.affords(0.02, 0.2, 1.25)
