@@ -10,25 +10,30 @@ from predictors.chain import END, START
 from proxy.offline.analysis.graph import MINCONFS, RARER
 from proxy.pages.formats import shortened
 
-STATES = 36
-ROUTE_STATES = 20  # of a longer route, its beginning and its end
+STATES, FEW_STATES = 30, 12
+LEAST_SHARE = 0.02  # of the busiest state's requests; beyond FEW_STATES, a rarer one only clutters
+ROUTE_STATES = 11  # of a longer route, its beginning and END
 EDGES_FROM_A_STATE = 6
 LABEL, CAPTION = 600, 12  # characters
 
 _CAPTIONS = {START: "start", END: "end", RARER: "rarer"}
-_WORD = re.compile(r"\w[\w-]+|\d")
+_WORD = re.compile(r"\w[\w-]*")
 
 Row = Mapping[str, Any]
 
 
 def sketch_of(chain: Row, colours: Mapping[int, int]) -> dict[str, Any]:
     states = {state["id"]: state for state in chain["states"]}
-    route = chain["main_route"]
-    steps = set(pairwise(route))
-    if len(route) > ROUTE_STATES:
-        route = [*route[: ROUTE_STATES - 1], route[-1]]
-    ends = [name for name in (START, END) if name in states]
-    drawn = list(dict.fromkeys([*route, *ends, *states]))[:STATES]
+    route = chain["main_route"][:-1][: ROUTE_STATES - 1] + chain["main_route"][-1:]
+    busiest = max(
+        (state["requests"] for name, state in states.items() if name not in (START, END)), default=0
+    )
+    worthy = [
+        name
+        for rank, (name, state) in enumerate(states.items())
+        if rank < FEW_STATES or state["requests"] >= LEAST_SHARE * busiest
+    ]
+    drawn = list(dict.fromkeys([*route, *worthy]))[:STATES]
     captions = _captions([states[name]["label"][:LABEL] for name in drawn])
     return {
         "states": [
@@ -42,7 +47,9 @@ def sketch_of(chain: Row, colours: Mapping[int, int]) -> dict[str, Any]:
             }
             for name, caption in zip(drawn, captions, strict=True)
         ],
-        "edges": _edges(chain["edges"], set(drawn), steps),
+        "edges": _edges(
+            chain["edges"], set(drawn), set(pairwise(route)) & set(pairwise(chain["main_route"]))
+        ),
         "route": route,
         "stops": [_stop(chain, states, minconf) for minconf in MINCONFS] if states else [],
     }
@@ -56,7 +63,9 @@ def _edges(edges: Sequence[Row], drawn: set[str], steps: set[tuple[str, str]]) -
         step = source, target = edge["source"], edge["target"]
         if source in drawn and target in drawn and (leaving[source] < EDGES_FROM_A_STATE or step in steps):
             leaving[source] += 1
-            kept.append({**edge, "on_route": step in steps})
+            # Every state leads to the end, so in a crowd those edges show only when pointed at.
+            is_quiet = target == END and step not in steps and len(drawn) > FEW_STATES
+            kept.append({**edge, "on_route": step in steps, "is_quiet": is_quiet})
     return kept
 
 
@@ -73,9 +82,12 @@ def _stop(chain: Row, states: Mapping[str, Row], minconf: float) -> Row:
 
 
 def _captions(labels: Sequence[str]) -> list[str]:
-    """For each label, the word that best tells it from the others: the rarest, and of those the last."""
+    """For each label, the word that best tells it apart: the rarest, then a table, then the last."""
     words = [_WORD.findall(label) for label in labels]
     holders = Counter(word for found in words for word in set(found))
-    return [
-        min(reversed(found), key=lambda word: (holders[word], len(word) < 3), default="") for found in words
-    ]
+
+    def best(found: list[str]) -> str:
+        tables = {word for before, word in pairwise(found) if before.lower() == "from"}
+        return min(reversed(found), key=lambda word: (holders[word], word not in tables), default="")
+
+    return list(map(best, words))

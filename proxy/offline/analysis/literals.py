@@ -31,6 +31,10 @@ _MDX_WORDS = KNOWN_CALLS | frozenset(
     parent_unique_name hierarchy_unique_name maxrows""".split()  # noqa: SIM905
 )
 _OF_A_HIERARCHY = ("members", "allmembers", "currentmember", "defaultmember", "levels")
+_XQUERY_OPENINGS = frozenset(
+    "xquery declare import module for let some every element attribute document map array try".split()  # noqa: SIM905
+)
+_COMMAND = re.compile(r"\s*+([A-Za-z-]++)\s++[^\s(]")
 _ROWSET = re.compile(r"(?:(?:md|db)schema|discover)_[a-z_]+")
 _PLAIN_WORD = re.compile(r"[A-Za-z_][A-Za-z_-]{0,39}")
 _NAMES_A_TABLE = ("from", "join")
@@ -121,10 +125,10 @@ def _mdx_name(before: str, token: Token, after: list[str]) -> str:
 
 
 def _xquery(text: str) -> Iterator[str]:
-    first = text.split(maxsplit=2)
-    if len(first) > 1 and first[0].isalpha() and (first[0].isupper() or first[0] in _VERBS):
-        # One of BaseX's commands, whose arguments stand bare.
-        yield f"{first[0]} …" if first[0].lower() in _VERBS else HIDDEN
+    first = _COMMAND.match(text)
+    if first and first[1] not in _XQUERY_OPENINGS:
+        # Perhaps one of BaseX's commands, whose arguments stand bare.
+        yield f"{first[1]} …" if first[1].lower() in _VERBS else HIDDEN
         return
     for _, token, _ in _in_context("xquery", text):
         yield HIDDEN if token.kind in _VALUES or token.kind is Kind.NAME else token.text

@@ -64,7 +64,7 @@ class Topics:
 
     def rules(self) -> dict[str, list[Row]]:
         found = self._mine(self._whole).to_json()
-        return {sign: sorted(rules, key=_strongest) for sign, rules in found.items()}
+        return {sign: sorted(found[sign], key=_strongest) for sign in ("positive", "negative")}
 
     def trends(self) -> list[Row]:
         """The steps that are a positive rule in some period, and whose support rises or falls."""

@@ -18,7 +18,7 @@ from proxy.offline.tune.writing import Changes
 from proxy.settings import Settings
 from proxy.settings.values import BYTES, SECONDS
 
-NEWEST = 30_000  # requests
+NEWEST = 10_000  # requests; a thorough verdict replays them some fifteen times
 SIZES, SIZE_STEP = 4, 5  # cache sizes to try, each that many times the one before
 _REMEMBERED_ANSWERS = 200_000
 
@@ -92,6 +92,8 @@ def _outcome(swept: Sweep, plain: Score, ours: Score, uncached_ms: float, is_who
         return "inconclusive"  # a log of durations that are all zero has no waiting to cut
     if 1 - ours.wait_ratio >= LEAST_GAIN:
         return "helps-by-eviction" if swept.choice.trial.candidate.minconf is None else "helps"
+    if any(1 - trial.later.wait_ratio >= LEAST_GAIN for trial in swept.trials):
+        return "inconclusive"  # some setting cut waiting, though none can be recommended
     return "plain-cache" if 1 - plain.wait_ms / uncached_ms >= LEAST_GAIN else "no-gain"
 
 

@@ -11,14 +11,16 @@ function towards(from, to, distance) {
 // An edge bends to its own left, so that the way there and the way back stay apart.
 function curveBetween(from, to, isStraight) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
-  const bend = isStraight ? 0 : Math.min(0.24, 84 / Math.hypot(dx, dy));
+  const bend = isStraight ? 0 : Math.min(0.36, 90 / Math.hypot(dx, dy));
   const control = { x: from.x + dx / 2 + bend * dy, y: from.y + dy / 2 - bend * dx };
-  return [towards(from, control, from.radius + 1), control, control, towards(to, control, to.radius + 2)];
+  const [start, tip] = [towards(from, control, from.radius + 1), towards(to, control, to.radius + 2)];
+  const handle = (end) => ({ x: (end.x + 2 * control.x) / 3, y: (end.y + 2 * control.y) / 3 });
+  return [start, handle(start), handle(tip), tip];
 }
 
 function loopAt({ x, y, radius }) {
-  const at = (across, up) => ({ x: x + across, y: y - up });
-  return [at(-0.5 * radius, 0.87 * radius), at(-24, radius + 22), at(24, radius + 22), at(0.5 * radius, 0.92 * radius)];
+  const at = (angle, distance) => ({ x: x + distance * Math.cos(angle), y: y - distance * Math.sin(angle) });
+  return [at(2.75, radius), at(2.85, radius + 30), at(1.85, radius + 30), at(1.95, radius + 2)];
 }
 
 function drawEdge(edge, nodes) {
@@ -29,24 +31,24 @@ function drawEdge(edge, nodes) {
   const [dx, dy] = [(tip.x - base.x) / 2, (tip.y - base.y) / 2];
   const path = `M${start.x} ${start.y}C${[first, second, base].map(({ x, y }) => `${x} ${y}`).join(" ")}`;
   const parts = [
-    svg("path", { d: path, "stroke-width": edge.on_route ? 3.5 : 0.8 + 2 * edge.probability }),
+    svg("path", { d: path, "stroke-width": edge.on_route ? 3.5 : 0.6 + 2.4 * edge.probability }),
     svg("polygon", { points: [[tip.x, tip.y], [base.x + dy, base.y - dx], [base.x - dy, base.y + dx]].join(" ") }),
   ];
   if (edge.on_route) {
     const isLevel = from.y === to.y;
-    const [x, y] = [(start.x + base.x) / 2 + (isLevel ? 0 : 20), (start.y + base.y) / 2 + (isLevel ? -8 : 10)];
+    const [x, y] = [(start.x + base.x) / 2 + (isLevel ? 0 : 22), (start.y + base.y) / 2 + (isLevel ? -8 : 14)];
     parts.push(caption(x, y, "middle", percent(edge.probability)));
   }
-  const element = svg("g", { class: edge.on_route ? "edge on-route" : "edge" }, parts);
+  const element = svg("g", { class: `edge ${edge.on_route ? "on-route" : ""} ${edge.is_quiet ? "quiet" : ""}` }, parts);
   return withTooltip(element, [`${edge.source} → ${edge.target}`, `${percent(edge.probability)}, ${counted(edge.count, "time")}`]);
 }
 
-function drawState({ state, x, y, radius }) {
+function drawState({ state, x, y, radius, isInColumn }) {
   const kind = state.is_end ? "end" : `colour-${state.colour}`;
   return svg("g", { class: `state ${kind}`, tabindex: 0, role: "button", "aria-label": legible(state.label), "data-id": state.id },
     svg("circle", { cx: x, cy: y, r: radius }),
     caption(x, y + 4, "middle", state.name, state.name.length > 4 ? "name long" : "name"),
-    caption(x, y + radius + 14, "middle", state.caption));
+    isInColumn ? caption(x - 8, y + radius + 13, "end", state.caption) : caption(x, y + radius + 14, "middle", state.caption));
 }
 
 function describeState(state, edges) {
@@ -93,7 +95,7 @@ function showChain(chain, minconf) {
   }
 
   // In a wide chain no one opening may reach the configured minconf, and the graph would open all faded.
-  const wanted = chain.stops.findLastIndex((stop) => stop.minconf <= minconf && stop.share >= 0.5);
+  const wanted = chain.stops.findLastIndex((stop) => stop.minconf <= minconf && stop.share >= 0.75);
   slider.value = Math.max(wanted, 0);
   slider.addEventListener("input", prune);
 

@@ -14,8 +14,10 @@
 //   every    to label only every so many positions, counted from the last
 
 const HEIGHT = 210;
-const MARGIN = { top: 20, right: 8, bottom: 26, left: 54 };
-const CHARACTER_WIDTH = 7;
+const MARGIN = { top: 20, right: 8, bottom: 26 };
+const CHARACTER_WIDTH = 7.5;
+
+const widthOf = (texts) => CHARACTER_WIDTH * Math.max(...texts.map((text) => text.length));
 
 function ticksFor({ series, limit, floor = 0, least = 1 }) {
   const values = [...series.flatMap((each) => each.values), limit?.value].filter(Number.isFinite);
@@ -30,7 +32,8 @@ function ticksFor({ series, limit, floor = 0, least = 1 }) {
 
 function frameFor(chart, width) {
   const ticks = ticksFor(chart);
-  const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, HEIGHT - MARGIN.bottom];
+  const left = 12 + widthOf(ticks.map(chart.format));
+  const [right, bottom] = [width - MARGIN.right, HEIGHT - MARGIN.bottom];
   const band = Math.max(right - left, 1) / chart.labels.length;
   return {
     ticks, left, right, bottom, band,
@@ -45,10 +48,9 @@ const level = (frame, value, kind) =>
   svg("line", { class: kind, x1: frame.left, x2: frame.right, y1: frame.y(value), y2: frame.y(value) });
 
 function axes({ labels, format, every }, frame) {
-  const widest = CHARACTER_WIDTH * Math.max(...labels.map((label) => label.length));
-  const stride = every ?? Math.ceil((widest + 4) / frame.band);
+  const stride = every ?? Math.ceil((widthOf(labels) + 8) / frame.band);
   const isLabelled = (index) => (every ? labels.length - 1 - index : index) % stride === 0;
-  const inside = (x, label) => Math.min(x, frame.right + MARGIN.right - (CHARACTER_WIDTH * label.length) / 2);
+  const inside = (x, label) => Math.min(x, frame.right + MARGIN.right - widthOf([label]) / 2);
   return [
     ...frame.ticks.map((tick) => level(frame, tick, "grid")),
     ...frame.ticks.map((tick) => caption(frame.left - 8, frame.y(tick) + 4, "end", format(tick))),
@@ -67,7 +69,7 @@ function marks({ limit, chosen }, frame) {
   }
   if (limit) {
     found.push(level(frame, limit.value, "limit"));
-    found.push(caption(frame.right, frame.y(limit.value) - 5, "end", limit.name, "limit-name"));
+    found.push(caption(frame.left + 4, frame.y(limit.value) - 5, "start", limit.name, "limit-name"));
   }
   return found;
 }

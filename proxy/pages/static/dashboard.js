@@ -2,7 +2,7 @@
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
-const SAMPLES = 121;
+const SPANS = [30, 60, 120]; // seconds that the charts show, as the history grows
 const SMOOTHING = 3; // samples that a rate is taken over
 const SHOWN_PREFETCHES = 12;
 // Made from its parts, since a page opened as http://name:token@host/ may not fetch a relative address.
@@ -69,15 +69,21 @@ function showAudits({ audits: { right, wrong, unchecked }, observing }) {
 
 function showCharts() {
   if (!samples.length) return;
-  const padded = (values) => [...Array(SAMPLES - values.length).fill(null), ...values];
-  const rate = (name) => padded(samples.map((sample, index) => {
+  // By the proxy's clock, since a page in the background polls less often.
+  const age = (sample) => Math.round(samples.at(-1).uptime - sample.uptime);
+  const span = SPANS.find((seconds) => seconds >= age(samples[0]));
+  function bySecond(valueOf) {
+    const values = Array(span + 1).fill(null);
+    samples.forEach((sample, index) => (values[span - age(sample)] = valueOf(sample, index)));
+    return values;
+  }
+  const rate = (name) => bySecond((sample, index) => {
     const before = samples[Math.max(index - SMOOTHING, 0)];
     const seconds = sample.uptime - before.uptime;
     return seconds > 0 ? (sample[name] - before[name]) / seconds : null;
-  }));
-  const ago = (index) => ((SAMPLES - 1 - index) * POLL_MS) / 1000;
-  const labels = Array.from({ length: SAMPLES }, (_, index) => (ago(index) ? `−${ago(index)} s` : "now"));
-  const common = { labels, every: 30, dots: false };
+  });
+  const labels = Array.from({ length: span + 1 }, (_, index) => (index < span ? `−${span - index} s` : "now"));
+  const common = { labels, every: span / 3, dots: false };
   drawChart(byId("traffic-chart"), {
     ...common, title: "Requests and hits a second", format: rounded,
     series: [
@@ -90,8 +96,8 @@ function showCharts() {
     ...common, title: "Load since the start", format: ratio, floor: 1, least: 0.1,
     limit: { value: samples.at(-1).budget, name: "budget" },
     series: [
-      { name: "in server time", kind: "second", values: padded(samples.map((sample) => sample.timeLoad)) },
-      { name: "in requests", values: padded(samples.map((sample) => sample.load)) },
+      { name: "in server time", kind: "second", values: bySecond((sample) => sample.timeLoad) },
+      { name: "in requests", values: bySecond((sample) => sample.load) },
     ],
   });
 }
@@ -133,7 +139,7 @@ function showPrefetches({ recent_prefetches: recent }) {
       html("div", { class: "stack number small muted" },
         html("span", { class: "clipped" }, each.user),
         html("span", {}, new Date(1000 * each.time).toLocaleTimeString("en-GB"))),
-      html("span", { class: "number" }, percent(each.probability))));
+      html("span", { class: "number" }, percent(each.probability), html("span", { class: "small muted" }, " likely"))));
   showList("prefetches", rows, "None yet. Prefetching begins once a step has been seen more than once.");
 }
 
@@ -165,7 +171,8 @@ function showAbout(stats) {
 function remember(stats) {
   const { uptime_seconds: uptime, requests, hits, prefetches, load, load_in_time: timeLoad, max_load: budget } = stats;
   const hasRestarted = uptime < samples.at(-1)?.uptime;
-  samples = [...(hasRestarted ? [] : samples), { uptime, requests, hits, prefetches, load, timeLoad, budget }].slice(-SAMPLES);
+  samples = [...(hasRestarted ? [] : samples), { uptime, requests, hits, prefetches, load, timeLoad, budget }]
+    .filter((sample) => uptime - sample.uptime <= SPANS.at(-1));
 }
 
 function showLink(state, text) {

@@ -1,70 +1,84 @@
-// Puts the states of a chain on a grid, so that none can overlap. The main route runs along the middle,
-// and turns when it reaches an edge. Every other state takes the free cell nearest to its neighbours.
+// Puts the states of a chain on a grid, so that none can overlap. The main route has the middle lane to
+// itself: across the page if it fits, and otherwise down it. The others settle near their neighbours.
 
-const CELL = { width: 92, height: 92 };
-const IMPROVEMENTS = 4;
+const CELL = 92;
+const SPARE_CELLS = 1.2;
+const ROUNDS = 6;
+const TO_MIDDLE = 0.002; // a weak pull, which decides where nothing else does
 
 function layOut({ states, edges, route }, width) {
-  const fitting = Math.max(3, Math.floor(width / CELL.width));
-  const columns = Math.min(fitting, Math.max(route.length, Math.ceil(Math.sqrt(2.5 * states.length)), 3));
-  const cells = routeCells(route, columns, states.length);
-  const ties = tiesOf(states, edges);
-  const others = states.filter((state) => !cells.has(state.id));
-  const free = freeCells(cells, columns, others.length);
+  const others = states.map((state) => state.id).filter((id) => !route.includes(id));
+  const wanted = SPARE_CELLS * others.length;
+  const fitting = Math.max(3, Math.floor(width / CELL));
+  const isAcross = route.length <= fitting && wanted <= 4 * fitting;
+  const length = isAcross
+    ? Math.min(fitting, Math.max(route.length, Math.ceil(wanted / 2)))
+    : Math.max(route.length, Math.ceil(wanted / (2 * Math.floor((fitting - 1) / 2))));
+  const lanes = Math.ceil(wanted / length / 2); // on each side
 
-  for (let round = 0; round < IMPROVEMENTS; round++) {
-    for (const { id } of others) {
-      if (cells.has(id)) free.push(cells.get(id));
-      const strains = free.map((cell) => strain(cell, ties.get(id), cells));
-      cells.set(id, ...free.splice(strains.indexOf(Math.min(...strains)), 1));
-    }
-  }
+  const cells = new Map(route.map((id, index) => [id, { along: (index * (length - 1)) / (route.length - 1), lane: 0 }]));
+  settle(others, sideCells(length, lanes), cells, tiesOf(states, edges), length);
 
-  const rows = [...new Set([...cells.values()].map((cell) => cell.row))].sort((a, b) => a - b);
-  const place = ({ column, row }) => ({
-    x: ((column + 0.5) * width) / columns,
-    y: (rows.indexOf(row) + 0.5) * CELL.height + 6,
+  const used = [...new Set([...cells.values()].map((cell) => cell.lane))].sort((a, b) => a - b);
+  const [columns, rows] = isAcross ? [length, used.length] : [used.length, length];
+  const place = ({ along, lane }) => {
+    const [column, row] = isAcross ? [along, used.indexOf(lane)] : [used.indexOf(lane), along];
+    return { x: ((column + 0.5) * width) / columns, y: (row + 0.5) * CELL + 12, isInColumn: !isAcross && !lane };
+  };
+  return { places: new Map([...cells].map(([id, cell]) => [id, place(cell)])), height: rows * CELL + 24 };
+}
+
+function sideCells(length, lanes) {
+  return Array.from({ length: 2 * lanes * length }, (_, index) => {
+    const side = Math.floor(index / length);
+    return { along: index % length, lane: (side % 2 ? -1 : 1) * (1 + Math.floor(side / 2)) };
   });
-  return { places: new Map([...cells].map(([id, cell]) => [id, place(cell)])), height: rows.length * CELL.height + 12 };
-}
-
-// A short route is stretched over the width. One that turns leaves rows free between its runs.
-function routeCells(route, columns, stateCount) {
-  const runs = Math.ceil(route.length / columns);
-  const spacing = Math.max(1, Math.min(3, Math.floor(stateCount / columns / runs)));
-  const stretch = runs === 1 ? (columns - 1) / Math.max(route.length - 1, 1) : 1;
-  return new Map(route.map((id, index) => {
-    const [run, along] = [Math.floor(index / columns), Math.round((index % columns) * stretch)];
-    return [id, { column: run % 2 ? columns - 1 - along : along, row: run * spacing }];
-  }));
-}
-
-// The route's own rows are kept clear, since its line runs through them.
-function freeCells(cells, columns, wanted) {
-  const taken = new Set([...cells.values()].map((cell) => cell.row));
-  const middle = Math.max(0, ...taken) / 2;
-  const rows = Array.from({ length: 4 * wanted + 1 }, (_, index) => index - wanted)
-    .filter((row) => !taken.has(row))
-    .sort((a, b) => Math.abs(a - middle) - Math.abs(b - middle) || b - a)
-    .slice(0, Math.max(2, Math.ceil((1.15 * wanted) / columns)));
-  return rows.flatMap((row) => Array.from({ length: columns }, (_, column) => ({ column, row })));
 }
 
 function tiesOf(states, edges) {
   const ties = new Map(states.map((state) => [state.id, []]));
-  for (const { source, target, probability } of edges.filter((edge) => edge.source !== edge.target)) {
-    ties.get(source).push({ other: target, strength: probability, side: -1 });
-    ties.get(target).push({ other: source, strength: probability, side: 1 });
+  for (const { source, target, probability } of edges.filter((edge) => edge.source !== edge.target && !edge.is_quiet)) {
+    ties.get(source).push({ other: target, strength: probability, ahead: -0.5 });
+    ties.get(target).push({ other: source, strength: probability, ahead: 0.5 });
   }
   return ties;
 }
 
-// How far a cell is from where its neighbours would have it: next to them, and to the right of its sources.
-function strain(cell, ties, cells) {
-  let total = 0.001 * Math.abs(cell.row);
-  for (const { other, strength, side } of ties) {
-    const there = cells.get(other);
-    if (there) total += strength * Math.hypot(cell.column - there.column - side / 2, cell.row - there.row) ** 1.5;
+// Each state in turn takes the best free cell. Then any two cells trade what they hold, if that helps.
+function settle(ids, free, cells, ties, length) {
+  // How far a cell is from where a state's neighbours would have it: close by, and after its sources.
+  function strain(id, { along, lane }) {
+    let total = TO_MIDDLE * (Math.abs(lane) * length + Math.abs(along - (length - 1) / 2));
+    for (const { other, strength, ahead } of ties.get(id)) {
+      const there = cells.get(other);
+      if (there) total += strength * Math.hypot(along - there.along - ahead, lane - there.lane) ** 1.5;
+    }
+    return total;
   }
-  return total;
+
+  const holders = new Map();
+  function put(id, cell) {
+    holders.set(cell, id);
+    if (id) cells.set(id, cell);
+  }
+  const strainIn = (...some) => some.reduce((total, cell) => total + (holders.get(cell) ? strain(holders.get(cell), cell) : 0), 0);
+  function trade(first, second) {
+    const [one, other] = [holders.get(first), holders.get(second)];
+    put(one, second);
+    put(other, first);
+  }
+
+  for (const id of ids) {
+    const open = free.filter((cell) => !holders.has(cell));
+    put(id, open.reduce((best, cell) => (strain(id, cell) < strain(id, best) ? cell : best)));
+  }
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const first of free) {
+      for (const second of free) {
+        const before = strainIn(first, second);
+        trade(first, second);
+        if (strainIn(first, second) >= before) trade(first, second);
+      }
+    }
+  }
 }

@@ -36,23 +36,23 @@ function showSizes({ sizes, replayed_with: terms }) {
     chosen: { index: sizes.findIndex((row) => row.size === terms.size), name: "as set" },
     format: percent, least: 0.05,
     series: [
-      series("plain cache", "plain", "plain"),
-      ...(prefetches ? [series("forequery without prefetching", "without_prefetching", "second")] : []),
       series("forequery", "forequery"),
+      ...(prefetches ? [series("without prefetching", "without_prefetching", "second")] : []),
+      series("plain cache", "plain", "plain"),
     ],
   });
 }
 
 function showHours() {
   const labels = hours.map(({ hour }) => String(hour).padStart(2, "0"));
-  const byHour = (name, values, format, kind) =>
-    ({ title: `${name} by hour`, labels, format, columns: true, least: 4, series: [{ name, values, kind }] });
+  const byHour = (name, values, format, least, kind) =>
+    ({ title: `${name} by hour`, labels, format, columns: true, least, series: [{ name, values, kind }] });
   // In the unit of the highest column, so that the ticks are round.
   const highest = Math.max(...hours.map((hour) => hour.upstream_ms));
-  const [unit, factor] = DURATIONS.find(([, factor]) => highest >= 4 * factor) ?? ["ms", 1];
+  const [unit, factor] = DURATIONS.find(([, factor]) => highest >= 2 * factor) ?? ["ms", 1];
   const times = hours.map((hour) => hour.upstream_ms / factor);
-  showChart("requests-by-hour", byHour("requests", hours.map((hour) => hour.requests), count));
-  showChart("time-by-hour", byHour("server time", times, (time) => `${rounded(time)} ${unit}`, "second"));
+  showChart("requests-by-hour", byHour("requests", hours.map((hour) => hour.requests), count, 4));
+  showChart("time-by-hour", byHour("server time", times, (time) => `${rounded(time)} ${unit}`, 1, "second"));
 }
 
 if (verdict?.minconfs.length) showMinconfs(verdict);

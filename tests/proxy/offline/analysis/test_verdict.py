@@ -1,0 +1,63 @@
+import tomllib
+
+import pytest
+
+from proxy.offline.tune.writing import with_changes
+from proxy.settings import load_settings
+from tests.harness.journals import analyze, ask, dashboards, spelled, write_journal
+
+
+@pytest.fixture
+def judge(tmp_path):
+    def judge(sessions, *flags, **fields):
+        log = write_journal(tmp_path / "log.jsonl", sessions, **fields)
+        return analyze(log, "--json", *flags).document["verdict"]
+
+    return judge
+
+
+def test_habits_that_can_be_foretold_help(judge, tmp_path):
+    verdict = judge(
+        dashboards(80), "--set", "prefetch.max_load=2", "--set", "cache.ttl=90s", "--set", "cache.size=1GiB"
+    )
+    assert (verdict["outcome"], verdict["replayed_requests"], verdict["judged_requests"]) == (
+        "helps",
+        240,
+        80,
+    )
+    assert verdict["no_cache"]["wait_ms"] == verdict["plain"]["wait_ms"] == 80 * 200
+    assert 0.3 < verdict["waiting_saved"] == pytest.approx(1 - verdict["forequery"]["wait_ms"] / 16_000)
+    assert f"{verdict['waiting_saved']:.0%}" in verdict["headline"]
+
+    advice = tmp_path / "advice.toml"
+    advice.write_text(with_changes("", verdict["settings"]))
+    assert tomllib.loads(advice.read_text())["cache"] == {"size": "1GiB", "ttl": "90s", "scope": "user"}
+    assert load_settings(advice, []).prefetch.enabled
+
+
+@pytest.mark.parametrize(("repeats", "outcome"), [(1, "no-gain"), (3, "plain-cache")])
+def test_it_says_so_when_forequery_would_not_help(judge, repeats, outcome):
+    verdict = judge([[f"/{spelled(number)}"] * repeats for number in range(210)], language="url")
+    assert (verdict["outcome"], verdict["settings"]) == (outcome, None)
+    assert "would not help" in verdict["headline"]
+
+
+def test_a_log_of_writes_has_nothing_to_gain(judge):
+    assert judge([["DELETE FROM orders"] * 3])["outcome"] == "no-reads"
+
+
+def test_five_lines_get_figures_but_no_advice(judge):
+    verdict = judge([[ask("orders")] * 5])
+    assert (verdict["outcome"], verdict["settings"]) == ("too-short", None)
+    assert (verdict["no_cache"]["wait_ms"], verdict["plain"]["wait_ms"]) == (1000, 200)
+
+
+def test_a_log_without_waiting_promises_no_saving(judge):
+    verdict = judge(dashboards(80), duration_ms=0)
+    assert (verdict["outcome"], verdict["settings"]) == ("inconclusive", None)
+
+
+def test_only_the_newest_requests_are_replayed(judge):
+    verdict = judge([[ask("orders")] * 5, ["DELETE FROM orders"] * 4], "--newest", 3)
+    assert (verdict["outcome"], verdict["replayed_requests"]) == ("too-short", 3)
+    assert judge([[ask("orders")]], "--newest", 0) is None

@@ -1,0 +1,99 @@
+"""The browser blocks, so it runs in a thread while the proxy has the event loop."""
+
+import asyncio
+from contextlib import AsyncExitStack
+
+import pytest
+
+from proxy.pages import formats
+from tests.harness.dialogue import Origin, running_proxy
+from tests.harness.journals import HOSTILE
+from tests.harness.process import wait_until
+
+FIRST = "SELECT a FROM orders"
+SECOND = "SELECT b FROM customers WHERE c = '" + HOSTILE.replace("'", "''") + "'"
+
+
+@pytest.fixture
+async def origin():
+    async with Origin().running() as origin:
+        yield origin
+
+
+@pytest.fixture
+async def start(origin, browser, tmp_path):
+    async with AsyncExitStack() as stack:
+
+        async def start(*assignments):
+            return await stack.enter_async_context(
+                running_proxy(origin.url, tmp_path / "state", *assignments)
+            )
+
+        yield start
+        await asyncio.to_thread(browser.get, "about:blank")
+
+
+async def shows(browser, selector, text):
+    await asyncio.to_thread(wait_until, lambda: text in " ".join(browser.texts(selector)))
+
+
+async def test_it_follows_the_proxy(start, browser):
+    proxy = await start()
+    await asyncio.to_thread(browser.show, proxy.service.admin_url)
+    await shows(browser, "#hits", "0 of 0 requests")
+    await shows(browser, "#predictors", "Nothing has been prefetched")
+
+    for user in ("alice", "bob", "<i>carol</i>"):
+        for query in (FIRST, SECOND):
+            await proxy.sql(query, user)
+            await proxy.settle()
+    await proxy.sql("SELECT now()")
+    stats = await proxy.stats()
+    await shows(browser, "#hits", "1 of 7 requests")
+
+    def check():
+        [prefetch] = stats["recent_prefetches"]
+        assert browser.texts("#saved .value") == [formats.duration(stats["saved_ms"])]
+        assert browser.texts("#load .value")[0].startswith(f"{stats['load']:.2f}")
+        assert browser.texts("#load-chart .limit-name") == ["budget"]
+        assert browser.texts("#predictors .row") == [f"{prefetch['predictor']}1 used of 1100%"]
+        assert browser.texts("#bypasses b") == ["volatile"]
+        [row] = browser.texts("#prefetches .row")
+        assert row.startswith("used") and prefetch["reason"] in row
+        assert "<img src=x" in row and r"\x1b]0;owned" in row and "<i>carol</i>" in row
+        assert browser.title == "forequery dashboard" and not browser.texts("img, i")
+        assert not browser.find_element("id", "audits").is_displayed()
+        browser.resize(340)
+        wait_until(lambda: not browser.scrolls_sideways())
+
+    await asyncio.to_thread(check)
+
+
+async def test_observing_shows_what_would_have_been_right_or_wrong(start, origin, browser):
+    proxy = await start("cache.observe=true", "prefetch.enabled=false")
+    for version in (0, 0, 0, 1):
+        origin.version = version
+        await proxy.sql(FIRST)
+    await asyncio.to_thread(browser.show, proxy.service.admin_url, 340, "dark")
+    await shows(browser, "#hits", "Would have been hits 75%")
+    await shows(browser, "#right", "Would have been right 2")
+    await shows(browser, "#wrong.alarm", "Would have been wrong 1")
+    await shows(browser, "#observing:not([hidden]) h2", "Observing")
+
+
+async def test_the_token_is_its_password(start, browser):
+    proxy = await start("admin.token=sesame")
+    assert (await proxy.admin("GET", "/")).status == 401
+    await asyncio.to_thread(browser.show, proxy.service.admin_url.replace("://", "://anyone:sesame@"))
+    await shows(browser, "#link", "live")
+
+
+async def test_it_says_when_the_proxy_is_gone(origin, browser, tmp_path):
+    async with running_proxy(origin.url, tmp_path / "state") as proxy:
+        policy = (await proxy.admin("GET", "/")).headers["Content-Security-Policy"]
+        assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy
+        await asyncio.to_thread(browser.show, proxy.service.admin_url)
+        await shows(browser, "#link", "live")
+    await shows(browser, ".stale #link", "no answer")
+    browser.get("about:blank")
+    assert all("/stats" in complaint and "net::ERR" in complaint for complaint in browser.complaints())
