@@ -6,7 +6,7 @@ from clustering.languages.effects import Effect
 from logmining.events import Query
 from proxy.protocols import urls
 from proxy.protocols.freshness import directives
-from proxy.protocols.headers import by_name, members
+from proxy.protocols.headers import by_name, members, without
 from proxy.protocols.messages import Answer, Reading, Request, Verdict
 from proxy.protocols.parts import Parts
 from proxy.protocols.protocol import Protocol
@@ -15,6 +15,11 @@ from proxy.protocols.protocol import Protocol
 HEALTH_CHECK = re.compile(r"/(?:ping|replicas_status|healthz?|livez|readyz|metrics)/?\Z")
 CLICKHOUSE_GREETING = b"Ok.\n"
 METHOD_OVERRIDES = ("x-http-method-override", "x-http-method", "x-method-override")
+# A browser sends other values for an image than for its page, so a prefetch takes them from the prediction.
+CONTEXT_HEADERS = frozenset(
+    {"accept", "sec-fetch-dest", "sec-fetch-mode", "sec-fetch-site", "sec-fetch-user"}
+    | {"upgrade-insecure-requests"}
+)
 # Only with one of these may the answer to a login reach others (RFC 9111, 3.5).
 SHARING_DIRECTIVES = frozenset({"public", "s-maxage", "must-revalidate"})
 
@@ -36,6 +41,8 @@ class PlainHttp(Protocol):
             parts.give_up("body")
         elif HEALTH_CHECK.search(parts.path):
             parts.give_up("health-check")
+        for name in sorted(CONTEXT_HEADERS.intersection(parts.headers) - parts.noise):
+            parts.add_setting(f"{name}:", parts.headers.pop(name), harmless=True)
         if "cache-control" not in parts.headers and "no-cache" in members(parts.headers.get("pragma", "")):
             parts.max_age = None if "pragma" in parts.noise else 0
 
@@ -51,7 +58,11 @@ class PlainHttp(Protocol):
         )
 
     def rewrite(self, parts: Parts, query: Query) -> Request | None:
-        return Request("GET", query.text, parts.request.headers) if query.language == "url" else None
+        if query.language != "url":
+            return None
+        others = without(parts.request.headers, CONTEXT_HEADERS - parts.noise)
+        predicted = ((name.removesuffix(":").title(), value) for name, value in query.context)
+        return Request("GET", query.text, (*others, *predicted))
 
 
 def _without_noise(target: str, noise: frozenset[str]) -> str:

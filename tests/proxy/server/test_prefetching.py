@@ -103,3 +103,14 @@ async def test_observing_sends_no_prefetch_but_counts_the_hit_it_would_have_made
     assert (await proxy.stats())["prefetches_used"] == 1
     proxy.reload("cache.observe=false")
     assert (await proxy.sql(SECOND, "carol")).cache == "fwd=miss; stored"
+
+
+async def test_an_image_is_prefetched_as_a_browser_asks_for_an_image(proxy):
+    page = {"Accept": "text/html", "Sec-Fetch-Dest": "document", "Sec-Fetch-User": "?1"}
+    image = {"Accept": "image/*", "Sec-Fetch-Dest": "image"}
+    for user in ("alice", "bob", "carol"):
+        await proxy.get("/page", user, headers=page)
+        await proxy.settle()
+        answer = await proxy.get("/logo.png", user, headers=image)
+    assert answer.cache == "hit; detail=prefetched"
+    assert (await proxy.get("/logo.png", "carol", headers=page)).cache == "fwd=miss; stored"
