@@ -34,10 +34,15 @@ class Reply:
 
     def __init__(self, response: aiohttp.ClientResponse, timeout: float) -> None:
         self.status = response.status
-        self.headers = end_to_end(
-            (name.decode("latin-1"), value.decode(errors="surrogateescape"))
+        headers = [
+            (name.decode("latin-1").rstrip(), value.decode(errors="surrogateescape"))
             for name, value in response.raw_headers
-        )
+        ]
+        # We asked for no other protocol, and for no transfer coding, which we would drop without undoing.
+        codings = {value.lower() for name, value in headers if name.lower() == "transfer-encoding"}
+        if self.status < 200 or codings - {"chunked", "identity"}:
+            raise _invalid()
+        self.headers = end_to_end(headers)
         self.length = response.content_length
         self.content_type = response.content_type
         self._content, self._timeout = response.content, timeout
@@ -98,8 +103,6 @@ class Upstream:
         self.in_flight += 1
         try:
             async with await self._first_answer(sessions, request, client, rest, length) as response:
-                if response.status < 200:
-                    raise _invalid()
                 yield Reply(response, self.route.timeout)
         finally:
             self.in_flight -= 1

@@ -65,6 +65,7 @@ BREAKS = {
     "bad-chunk": sends(CHUNKED, b"6\r\nbroken\r\n", b"what\r\n", then=hang),
     "reset-without-length": sends(OK + b"\r\n", b"broken", then=reset),
     "two-lengths": sends(OK + b"Content-Length: 6\r\nContent-Length: 3\r\n\r\nbroken", then=close),
+    "transfer-coding": sends(OK + b"Transfer-Encoding: gzip\r\n\r\nbroken", then=close),
     "switches-protocols": sends(b"HTTP/1.1 101 Switching Protocols\r\n\r\n", then=close),
 }
 HANGS = {

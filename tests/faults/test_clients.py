@@ -103,6 +103,9 @@ async def test_half_an_upload_does_not_pass_for_a_whole_one(start, origin, endin
     writer.close()
     assert not origin.seen
     assert (await proxy.stats())["upstream_failures"] == 0
+    await proxy.sql(READ)
+    origin.version = 1  # the server has committed the rows that it got
+    assert (await proxy.sql(READ)).text.endswith("version 1\n")
 
 
 async def test_a_slow_reader_gets_all_of_a_large_hit_without_a_copy_of_it(start, origin, transport):

@@ -99,6 +99,20 @@ async def test_the_others_know_of_a_write_before_its_client_sees_the_end(join, o
     assert (await two.sql(READ)).text.endswith("version 1\n")
 
 
+async def test_an_answer_is_not_kept_if_its_session_is_given_a_state_elsewhere_meanwhile(join, origin):
+    async def holds(request, seen):
+        return None if seen.text == READ else web.Response()
+
+    one, two = await join("ab")
+    origin.script = holds
+    origin.gate.clear()
+    read = asyncio.create_task(one.sql(READ, target="/?session_id=1"))
+    await until(lambda: origin.seen)
+    await two.sql("SET limit = 1", target="/?session_id=1")
+    origin.gate.set()
+    assert (await read).cache == "fwd=miss; detail=not-kept"
+
+
 async def test_a_change_that_no_proxy_was_there_to_probe_is_not_missed(join, origin):
     async def versions(request, seen):
         return web.Response(text=f"{origin.version}\t0\t0\n") if "system.parts" in seen.target else None

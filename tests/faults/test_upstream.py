@@ -22,7 +22,7 @@ from tests.faults.mishaps import (
     sends,
     waiting,
 )
-from tests.harness.dialogue import running_proxy, until
+from tests.harness.dialogue import login, running_proxy, until
 
 RIGHT = f"alice asked {READ} at version 0\n"
 
@@ -108,8 +108,9 @@ async def test_an_answer_that_drips_for_ever_holds_nobody_else_up(proxy, origin,
         [bytes([byte]) for byte in CHUNKED + b"2;x=y\r\n1\n\r\n0\r\nSum: 1\r\n\r\n"],
         [b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n", OK + b"Content-Length: 2\r\n\r\n1\n"],
         [b"HTTP/1.0 200 OK\r\n\r\n", b"1\n"],
+        [OK + b"Transfer-Encoding : chunked\r\n\r\n2\r\n1\n\r\n0\r\n\r\n"],
     ],
-    ids=["byte-by-byte", "after-a-hint", "ended-by-closing"],
+    ids=["byte-by-byte", "after-a-hint", "ended-by-closing", "space-before-colon"],
 )
 async def test_an_odd_but_whole_answer_is_stored(proxy, origin, pieces):
     origin.script = sends(*pieces, then=close)
@@ -175,6 +176,22 @@ async def test_a_write_may_still_run_after_a_timeout(start, origin, script):
     await proxy.sql(READ)
     origin.version = 1
     assert (await proxy.sql(READ)).text.endswith("version 1\n")
+
+
+async def test_a_probe_does_not_try_a_wrong_password_again(start, origin):
+    proxy = await start("upstream.probe_interval=1ms")
+    await proxy.sql(READ, None, headers=login("alice", "wrong"))
+    await until(lambda: len(origin.seen) > 2)
+    assert [seen.user for seen in origin.seen if seen.method == "GET"][:2] == ["alice", ""]
+
+
+@pytest.mark.parametrize("status", [401, 403])
+async def test_a_refused_name_may_be_a_password_and_stays_out_of_the_journal(proxy, origin, status, tmp_path):
+    origin.script = sends(b"HTTP/1.1 %d No\r\nContent-Length: 0\r\n\r\n" % status, then=close)
+    await proxy.sql(READ, "hunter2")
+    proxy.service.journal.flush()
+    [line] = [path.read_text() for path in (tmp_path / "state").glob("*.jsonl")]
+    assert READ in line and "hunter2" not in line
 
 
 @pytest.mark.both_loops
