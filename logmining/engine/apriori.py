@@ -11,6 +11,10 @@ from logmining.engine.kernels import Flags, Longs, Table
 from logmining.engine.tally import Tally
 from logmining.engine.thresholds import CANDIDATES_PER_RESULT, NEVER, TooManyResults
 
+Found = Callable[[list[Bucket], Longs], None]
+
+_BASKETS_PER_CHECK = 16_384
+
 
 class Constraints(NamedTuple):
     """On the items of an itemset. The flags are by item id."""
@@ -19,6 +23,10 @@ class Constraints(NamedTuple):
     required: Flags | None = None  # at least one of these
     max_length: int = NEVER
 
+    @property
+    def restricts_items(self) -> bool:
+        return self.allowed is not None or self.required is not None
+
 
 class Apriori:
     def __init__(
@@ -26,7 +34,7 @@ class Apriori:
         tally: Tally,
         need: Longs,
         constraints: Constraints,
-        found: Callable[[Bucket, Longs], None] = lambda level, need: None,
+        found: Found = lambda levels, need: None,
     ) -> None:
         """`found` hears of each level as soon as it is complete, and may stop the search by raising."""
         self._tally, self._need, self._found = tally, need, found
@@ -53,6 +61,7 @@ class Apriori:
     def _learn(self, length: int) -> None:
         if length == 1:
             self._tally.learn_items()
+            self._tally.guarantee(1, self._need)
             return
         shorter = self._levels[-1].frequent(self._open_need(length)).rows
         if length == 2:
@@ -77,7 +86,7 @@ class Apriori:
             level = Bucket(*frequent, level.sizes, self._need)
         if not level.reaches(self._need):
             return False
-        self._found(level, self._need)
+        self._found([level], self._need)
         self._levels.append(level)
         return True
 
@@ -96,7 +105,9 @@ class Apriori:
 
     def _candidates(self, shorter: Table) -> Table:
         limit = self._tally.limit
-        candidates, fit = kernels.join(shorter, CANDIDATES_PER_RESULT * limit)
+        # In a small chunk, counting a candidate is cheaper than looking for all its subsets.
+        checks = 1 + self._tally.chunk.size // len(self._need) // _BASKETS_PER_CHECK
+        candidates, fit = kernels.join(shorter, checks, CANDIDATES_PER_RESULT * limit)
         if not fit:
             raise TooManyResults.of_itemsets(limit)
         return candidates

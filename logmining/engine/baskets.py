@@ -1,8 +1,9 @@
 """Baskets as two flat arrays, and the numbering of their items."""
 
+from array import array
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sized
-from itertools import chain, count, islice
+from collections.abc import Hashable, Iterable
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from logmining.engine import kernels
 from logmining.engine.kernels import Ids, Longs
+from logmining.engine.numbering import number_entries
 from logmining.errors import InputError
 
 
@@ -20,20 +22,18 @@ class Baskets(NamedTuple):
     items: Ids
 
     @classmethod
-    def of(cls, lengths: Any, items: Any) -> "Baskets":
-        """From entries that may repeat within a basket. The array of items is given away."""
-        offsets, items = offsets_of(lengths), np.require(items, np.int32, ["C", "W"])
-        return cls(offsets, items[: kernels.drop_repeats(offsets, items, int(items.max(initial=0)) + 1)])
+    def of(cls, lengths: Any, codes: Any, ids: Ids | None = None) -> "Baskets":
+        """From entries that may repeat within a basket: `ids[codes]`, or the codes. These are given away."""
+        offsets, items = offsets_of(lengths), np.require(codes, np.int32, ["C", "W"])
+        ids = np.arange(items.max(initial=0) + 1, dtype=np.int32) if ids is None else ids
+        return cls(offsets, items[: kernels.renumber(offsets, items, ids, int(ids.max(initial=0)) + 1)])
 
     @property
     def size(self) -> int:
         return len(self.offsets) - 1
 
     def take(self, rows: Ids) -> "Baskets":
-        offsets = offsets_of(self.offsets[rows + 1] - self.offsets[rows])
-        items = np.empty(offsets[-1], np.int32)
-        kernels.gather(self.offsets, self.items, rows, items)
-        return Baskets(offsets, items)
+        return Baskets(*kernels.gather(self.offsets, self.items, rows))
 
     def followed_by(self, more: "Baskets") -> "Baskets":
         offsets = np.concatenate([self.offsets, more.offsets[1:] + self.offsets[-1]])
@@ -72,37 +72,60 @@ class Vocabulary:
             self._array = np.fromiter(self.values, object, len(self))
         return self._array
 
-    def numbers(self, values: Iterable[Hashable], how_many: int = -1) -> Ids:
-        return np.fromiter(map(self.number, values), np.int32, how_many)
+    def numbers(self, values: Iterable[Hashable]) -> Ids:
+        return np.fromiter(map(self.number, values), np.int32)
 
-    def encode(self, baskets: Any) -> Baskets:
-        """From collections of items, or from a one-hot DataFrame."""
-        if hasattr(baskets, "columns") and hasattr(baskets, "dtypes"):
-            return self._encode_frame(baskets)
-        try:
-            rows = baskets if isinstance(baskets, list) else list(baskets)
-            kinds = set(map(type, rows))
-            if any(issubclass(kind, str | bytes) for kind in kinds):
-                raise InputError("a basket must be a list of items, not a string: split it first")
-            if not all(issubclass(kind, Sized) for kind in kinds):
-                rows = [list(row) for row in rows]
-            lengths = np.fromiter(map(len, rows), np.int64, len(rows))
-            return Baskets.of(lengths, self.numbers(chain.from_iterable(rows), int(lengths.sum())))
-        except TypeError as error:
-            raise InputError(f"baskets must be lists of hashable items: {error}") from None
+    def encode(self, baskets: Any, is_stable: bool = False) -> Baskets:
+        """From collections of items, or from a one-hot DataFrame.
 
-    def _encode_frame(self, frame: Any) -> Baskets:
-        if len(frame.columns) and hasattr(frame, "sparse"):
-            cells = frame.sparse.to_coo().tocsr().tocoo()
-            rows, columns, values = cells.row, cells.col, cells.data
-        else:
-            cells = frame.to_numpy(na_value=2) if frame.isna().any(axis=None) else frame.to_numpy()
-            rows, columns = np.nonzero(cells)
-            values = cells[rows, columns]
-        wrong = columns[(values != 0) & (values != 1)]
-        if len(wrong):
-            name = frame.columns[wrong[0]]
-            raise InputError(f"column {name!r} is not one-hot: it may hold only True, False, 0 and 1")
-        held = values != 0
-        lengths = np.bincount(rows[held], minlength=len(frame))
-        return Baskets.of(lengths, self.numbers(frame.columns.tolist())[columns[held]])
+        New items are numbered rarest first, which makes the fewest candidates. With `is_stable` they go
+        by value instead, so that the same baskets make the same chunk whatever else was loaded.
+        """
+        is_frame = hasattr(baskets, "columns") and hasattr(baskets, "dtypes")
+        lengths, values, codes = _from_frame(baskets) if is_frame else _from_lists(baskets)
+        counts = np.zeros(len(values), np.int64)
+        kernels.histogram(codes, counts)
+        present = np.flatnonzero(counts)
+        order = present[np.argsort(counts[present], kind="stable")].tolist()
+        if is_stable:
+            order.sort(key=lambda code: repr(values[code]))
+        ids = np.zeros(len(values), np.int32)
+        ids[order] = self.numbers(values[code] for code in order)
+        if not is_stable:
+            return Baskets.of(lengths, codes, ids)
+        entries = np.repeat(np.arange(len(lengths)) << 32, lengths) | ids[codes]
+        return Baskets.of(lengths, np.sort(entries) & 0xFFFFFFFF)
+
+
+def _from_lists(baskets: Any) -> tuple[Longs, list[Any], Ids]:
+    try:
+        rows = baskets if isinstance(baskets, list) else list(baskets)
+        kinds = set(map(type, rows))
+        if any(issubclass(kind, str | bytes) for kind in kinds):
+            raise InputError("a basket must be a list of items, not a string: split it first")
+        if not kinds <= {list, tuple, set, frozenset}:
+            rows = [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
+        lengths = np.frombuffer(array("L", list(map(len, rows))), np.ulong).astype(np.int64)
+        return lengths, *number_entries(rows, int(lengths.sum()))
+    except TypeError as error:
+        raise InputError(f"baskets must be lists of hashable items: {error}") from None
+
+
+def _from_frame(frame: Any) -> tuple[Longs, list[Any], Ids]:
+    if len(frame.columns) and hasattr(frame, "sparse"):
+        cells = frame.sparse.to_coo().tocsr().tocoo()
+        rows, columns, values = cells.row, cells.col, cells.data
+    else:
+        cells = frame.astype(object).fillna(2).to_numpy() if frame.isna().any(axis=None) else frame.to_numpy()
+        rows, columns = np.nonzero(cells)
+        values = cells[rows, columns]
+    wrong = columns[(values != 0) & (values != 1)]
+    if len(wrong):
+        name = frame.columns[wrong[0]]
+        raise InputError(f"column {name!r} is not one-hot: it may hold only True, False, 0 and 1")
+    held = values != 0
+    return (
+        np.bincount(rows[held], minlength=len(frame)),
+        frame.columns.tolist(),
+        columns[held].astype(np.int32),
+    )

@@ -3,6 +3,7 @@
 - Every count in it is exact.
 - An itemset that is missing from group `g` has a count below `floor[g]`: the guaranteed support.
   Rows below the floor are spare: candidates that proved infrequent, kept to spare a recount.
+- If it is `complete`, a missing itemset has count 0, whatever the floor.
 - For pairs: two items that are both in `paired` were counted together, so a missing pair has count 0.
 """
 
@@ -20,9 +21,10 @@ from replacement.itemsets.policy import Tier
 
 UNKNOWN = -1
 _OVERHEAD = 256  # bytes charged for a bucket's key and bookkeeping
-# Replacement drops rows a tier at a time. A tier spans a twelfth of a doubling of support.
-_TIERS_PER_DOUBLING = 12
-_TIERS = 32 * _TIERS_PER_DOUBLING
+# Replacement drops rows a tier at a time. A tier is the leading bits of a support as a float32:
+# the sign, which marks a guaranteed row, the exponent, and enough of the rest for 16 tiers to a doubling.
+_TIER_SHIFT = 19
+_GUARANTEED = 1 << (31 - _TIER_SHIFT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Bucket:
     sizes: Longs  # the baskets in each group
     floor: Longs
     paired: Longs = field(default_factory=lambda: np.empty(0, np.int64))  # ascending `group << 32 | item`
+    complete: bool = False
 
     @classmethod
     def empty(cls, length: int, sizes: Longs) -> "Bucket":
@@ -70,41 +73,39 @@ class Bucket:
     def plus(self, more: Counted) -> "Bucket":
         if not len(self.rows):
             return replace(self, rows=more.rows, counts=more.counts)
-        rows, counts = kernels.merge(self.rows, self.counts, *more)
+        smaller, larger = sorted([Counted(self.rows, self.counts), more], key=lambda table: len(table.rows))
+        rows, counts = kernels.merge(*larger, *smaller)
         return replace(self, rows=rows, counts=counts)
 
-    def only(self, keep: Any) -> "Bucket":
-        """Without the other rows, and with a guarantee that still holds."""
-        floor = self.floor.copy()
-        lost = Counted(self.rows, self.counts).where(~keep & (self.counts >= self._per_row(floor)))
-        np.maximum.at(floor, lost.rows[:, 0], lost.counts.astype(np.int64) + 1)
-        return Bucket(*Counted(self.rows, self.counts).where(keep), self.sizes, floor)
-
     def tiers(self) -> list[Tier]:
-        """Strongest first. The first stands for the bucket itself, which is worth keeping even when empty."""
+        """Strongest first. The first stands for the bucket itself, which is of use even when empty."""
         row_bytes = 4 * (self.rows.shape[1] + 1)
-        census = np.bincount(self._ranks())
-        tiers = [Tier(1.0, self.nbytes - row_bytes * len(self.rows), 1, bool(self.floor.min() < NEVER))]
-        for rank in np.flatnonzero(census)[::-1].tolist():
-            support = 2.0 ** ((rank % _TIERS - _TIERS) / _TIERS_PER_DOUBLING)
-            tiers.append(Tier(support, row_bytes * int(census[rank]), int(census[rank]), rank >= _TIERS))
-        return tiers
+        ranks, rows = _census(self._ranks())
+        supports = ((ranks % _GUARANTEED) << _TIER_SHIFT).astype(np.int32).view(np.float32)
+        own = Tier(1.0, self.nbytes - row_bytes * len(self.rows), bool(self.floor.min() < NEVER))
+        return [
+            own,
+            *map(Tier, supports.tolist(), (rows * row_bytes).tolist(), (ranks >= _GUARANTEED).tolist()),
+        ]
 
     def strongest(self, tiers: int) -> "Bucket":
-        """With only so many of its tiers."""
-        ranks = self._ranks()
-        weakest = [2 * _TIERS, *np.flatnonzero(np.bincount(ranks))[::-1].tolist()][tiers - 1]
-        return self.only(ranks >= weakest)
+        """With only so many of its tiers, and with a guarantee that still holds."""
+        ranks, floor, everything = self._ranks(), self.floor.copy(), Counted(self.rows, self.counts)
+        keep = ranks >= [2 * _GUARANTEED, *_census(ranks)[0].tolist()][tiers - 1]
+        lost = everything.where(~keep & (ranks >= _GUARANTEED))
+        np.maximum.at(floor, lost.rows[:, 0], lost.counts.astype(np.int64) + 1)
+        return Bucket(*everything.where(keep), self.sizes, floor)
 
-    def _ranks(self) -> Longs:
+    def _ranks(self) -> Ids:
         # Groups differ in size, so rows compare by relative support, not by count.
-        supports = np.maximum(self.counts / self._per_row(self.sizes), 2.0**-32).astype(np.float32)
-        ranks = (np.log2(supports) * _TIERS_PER_DOUBLING + (_TIERS - 0.5)).astype(np.int64).clip(0)
-        ranked: Longs = ranks + _TIERS * (self.counts >= self._per_row(self.floor))
-        return ranked
+        supports = np.empty(len(self.counts), np.float32)
+        kernels.find_supports(self._bounds, self.counts, self.sizes, self.floor, supports)
+        bits = supports.view(np.uint32)
+        bits >>= _TIER_SHIFT
+        return bits.view(np.int32)
 
     def _per_row(self, per_group: Longs) -> Any:
-        return int(per_group[0]) if len(per_group) == 1 else np.repeat(per_group, np.diff(self._bounds))
+        return int(per_group[0]) if len(per_group) == 1 else np.repeat(per_group, self._heights)
 
     @cached_property
     def _bounds(self) -> Longs:
@@ -112,9 +113,21 @@ class Bucket:
         kernels.find_groups(self.rows, bounds)
         return bounds
 
+    @property
+    def _heights(self) -> Longs:
+        return self._bounds[1:] - self._bounds[:-1]
+
     @cached_property
     def _greatest(self) -> Longs:
         greatest = np.zeros(len(self.sizes), np.int64)
-        filled = np.flatnonzero(np.diff(self._bounds))
+        filled = self._heights.nonzero()[0]
         greatest[filled] = np.maximum.reduceat(self.counts, self._bounds[filled])
         return greatest
+
+
+def _census(ranks: Ids) -> tuple[Longs, Longs]:
+    """The ranks that occur, highest first, and how often."""
+    counts = np.zeros(2 * _GUARANTEED, np.int64)
+    kernels.histogram(ranks, counts)
+    present = np.flatnonzero(counts != 0)[::-1]
+    return present, counts[present]

@@ -17,7 +17,7 @@ from replacement.itemsets.policy import Key, Stock
 
 DEFAULT_SIZE = 256_000_000
 DEFAULT_POLICY = "gbr"
-_SLACK = 16  # replacement frees a further 1/16 of the cache, so that it need not run at every insertion
+_SLACK = 16  # spare itemsets may leave this fraction of the cache free, so that replacement runs seldom
 
 
 class Store(Protocol):
@@ -90,6 +90,11 @@ class KnowledgeCache:
         return self._policy.guarantees
 
     @property
+    def looks_ahead(self) -> bool:
+        """Whether counting more than a query needs could spare a later one."""
+        return bool(self.capacity) and self._policy.guarantees and self._policy.adapts
+
+    @property
     def size(self) -> int:
         with self._lock:
             return self._store.size
@@ -145,10 +150,10 @@ class KnowledgeCache:
         if bucket.nbytes <= room:
             self._keep(bucket, stock)
             return
-        stock.tiers = bucket.tiers()
+        stock.tiers, stock.size = bucket.tiers(), bucket.nbytes
         others = [other for other in self._store.stocks() if other.key != key]
         depths = [len(other.tiers) for other in others]
-        self._policy.make_room(others, stock, bucket.nbytes - room + self.capacity // _SLACK)
+        self._policy.make_room(others, stock, bucket.nbytes - room, self.capacity // _SLACK)
         self._store.note(others)
         for other, depth in zip(others, depths, strict=True):
             if len(other.tiers) < depth:
@@ -159,8 +164,11 @@ class KnowledgeCache:
     def _trim(self, bucket: Bucket | None, stock: Stock) -> None:
         if bucket is None or not stock.tiers:
             self._store.drop(stock.key)
-        elif sum(tier.size for tier in stock.tiers) < bucket.nbytes:
-            self._keep(bucket.strongest(len(stock.tiers)), replace(stock, tiers=[]))
+        elif stock.size < bucket.nbytes:
+            trimmed = bucket.strongest(len(stock.tiers))
+            own = stock.tiers[0]
+            stock.tiers[0] = own._replace(size=own.size - bucket.paired.nbytes)
+            self._keep(trimmed, stock)
         else:
             self._keep(bucket, stock)
 

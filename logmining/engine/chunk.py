@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from logmining.engine import kernels
 from logmining.engine.baskets import Baskets, offsets_of
 from logmining.engine.kernels import Ids, Longs
 from logmining.engine.taxonomy import Lineage
@@ -62,8 +63,8 @@ class Chunk:
         self.parts = parts
         self._source, self._rows = source, rows
         baskets = self._gather()
-        present = np.zeros(int(baskets.items.max(initial=-1)) + 1, np.bool_)
-        present[baskets.items] = True
+        present = np.zeros(int(baskets.items.max(initial=-1)) + 1, np.int64)
+        kernels.histogram(baskets.items, present)
         self.items: Ids = np.flatnonzero(present).astype(np.int32)  # the source's id of each of ours
         self._block: Block | None = self._renumber(baskets)
         self.lineage = lineage and lineage.among(self.items)

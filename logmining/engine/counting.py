@@ -19,7 +19,8 @@ _PAIRS_PER_BATCH = 1 << 23
 
 
 def count_items(workers: Workers, chunk: Chunk) -> Counted:
-    return add_up(workers.count(_items_of, chunk))
+    stretches = workers.count(_items_of, chunk)
+    return stretches[0] if len(stretches) == 1 else add_up(stretches)
 
 
 def count_pairs(workers: Workers, chunk: Chunk, singles: Table, fresh: Flags, limit: int) -> Counted:
@@ -58,10 +59,9 @@ def count_itemsets(workers: Workers, chunk: Chunk, tables: Sequence[Table]) -> l
 
 def _items_of(block: Block) -> Counted:
     most = min(len(block.items), block.width * (len(block.bounds) - 1))
-    keys, counts = np.empty(most, np.int64), np.empty(most, np.int32)
-    found = kernels.count_items(*block, keys, counts)
-    rows = np.column_stack([keys[:found] >> 32, keys[:found] & 0xFFFFFFFF]).astype(np.int32)
-    return Counted(rows, counts[:found])
+    rows, counts = np.empty((most, 2), np.int32), np.empty(most, np.int32)
+    found = kernels.count_items(*block, rows, counts)
+    return Counted(rows[:found].copy(), counts[:found].copy())
 
 
 def _itemsets_of(block: Block, table: Table) -> Ids:

@@ -97,10 +97,11 @@ class Cube:
     def plan(self, group_by: Names, where: Where) -> tuple[Grid, list[Piece]]:
         layout, chosen, taken = self._select(group_by, where)
         pieces = []
-        for number in np.unique(layout.range_of_group[taken > 0]).tolist():
+        for number in np.bincount(layout.range_of_group[taken > 0]).nonzero()[0].tolist():
             groups = layout.ranges.items[layout.ranges.offsets[number] : layout.ranges.offsets[number + 1]]
-            sizes, wanted = taken[groups], taken[groups] > 0
-            if np.array_equal(sizes, layout.groups.sizes[groups] * wanted):
+            sizes = taken.take(groups)
+            wanted = sizes > 0
+            if layout.cells is layout.groups or np.array_equal(sizes, layout.groups.sizes[groups] * wanted):
                 chunk = self._chunk((group_by, number), layout.groups, groups, groups, (), group_by)
                 pieces.append(Piece(chunk, groups, wanted))
             else:

@@ -6,12 +6,10 @@ ancestor is counted, in the next level's pass. The sample only orders the work. 
 dropped on exact counts alone, so the result is exact whatever the sample.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from logmining.engine import kernels
-from logmining.engine.apriori import Apriori, Constraints
+from logmining.engine.apriori import Apriori, Constraints, Found
 from logmining.engine.baskets import Baskets, offsets_of
 from logmining.engine.bucket import UNKNOWN, Bucket
 from logmining.engine.kernels import Flags, Longs, Table
@@ -26,7 +24,7 @@ class EstMerge(Apriori):
         tally: Tally,
         need: Longs,
         constraints: Constraints,
-        found: Callable[[Bucket, Longs], None],
+        found: Found,
         sample: float,
     ) -> None:
         super().__init__(tally, need, constraints, found)

@@ -31,9 +31,10 @@ class Facts:
         dimensions: Mapping[str, Any] | None = None,
         weights: Iterable[int] | None = None,
         vocabulary: Vocabulary | None = None,
+        is_stable: bool = False,
     ) -> "Facts":
         vocabulary = Vocabulary() if vocabulary is None else vocabulary
-        facts = cls(vocabulary, vocabulary.encode(baskets))
+        facts = cls(vocabulary, vocabulary.encode(baskets, is_stable))
         size = facts.baskets.size
         for name, cells in () if dimensions is None else dimensions.items():
             column = facts.columns[name] = Column.of(cells)

@@ -8,6 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from logmining.engine.baskets import Baskets, Vocabulary
+from logmining.engine.collector import collector_paused
 from logmining.engine.facts import Facts
 from logmining.errors import InputError
 from logmining.readers.tables import DELIMITERS, column_key, delimiters, find_header, split_line, split_rows
@@ -26,6 +27,7 @@ _KEY_HEADING = re.compile(
 _ONE_HOT = {"0": False, "1": True, "false": False, "true": True, "": False}
 
 
+@collector_paused()
 def read_baskets(text: TextFile, delimiter: str | None, note: Note) -> Facts:
     """One basket a line. Empty lines and cells are dropped, and so are headings."""
     separator, after = _separator(text, delimiter)
@@ -41,16 +43,17 @@ def read_baskets(text: TextFile, delimiter: str | None, note: Note) -> Facts:
         _refuse_table(text, sample)
         baskets = (list(filter(None, cells)) for cells in chain(sample, rows))
     vocabulary = Vocabulary()
-    lengths, items = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+    lengths, items = [], []
+    # A batch at a time: lines that are added later cannot then change the numbers of earlier items.
     while batch := list(islice(baskets, _LINES_PER_BATCH)):
-        lengths.append(np.fromiter(map(len, batch), np.int64))
-        items.append(vocabulary.numbers(chain.from_iterable(batch)))
-    if len(lengths) == 1:
+        encoded = vocabulary.encode(batch)
+        lengths.append(np.diff(encoded.offsets))
+        items.append(encoded.items)
+    if not lengths:
         raise InputError(f"{text.name} holds no baskets")
-    # macOS writes é as two characters, Windows as one.
     composed = Vocabulary()
-    same = composed.numbers(map(compose, vocabulary.values))
-    return Facts(composed, Baskets.of(np.concatenate(lengths), same.take(np.concatenate(items))))
+    ids = composed.numbers(map(compose, vocabulary.values))
+    return Facts(composed, Baskets.of(np.concatenate(lengths), np.concatenate(items), ids))
 
 
 def read_taxonomy(text: TextFile) -> list[tuple[str, str]]:
@@ -78,6 +81,7 @@ def read_taxonomy(text: TextFile) -> list[tuple[str, str]]:
 
 
 def compose(name: str) -> str:
+    """macOS writes é as two characters, Windows as one."""
     return unicodedata.normalize("NFC", name)
 
 
@@ -87,13 +91,16 @@ def _separator(text: TextFile, named: str | None) -> tuple[str, int]:
     hint = _EXCEL_HINT.fullmatch(lines[0].strip(" "))
     if named or hint:
         return delimiters(named or (hint[1] if hint else None))[0], int(bool(hint))
-    if all(word.isdecimal() for line in lines[_MAX_TITLE_LINES:] or lines for word in line.split()):
-        return " ", 0
+    words = [line.split() for line in lines[_MAX_TITLE_LINES:]]
+    if any(len(line) > 1 for line in words) and all(map(str.isdecimal, chain.from_iterable(words))):
+        return " ", 0  # whatever a title above them holds
     splits = {
         mark: sum(sum(map(bool, split_line(line, mark))) > 1 for line in lines if mark in line)
         for mark in DELIMITERS
     }
     best = max(splits, key=splits.__getitem__)
+    if best == "\t" and "".join(text.head.split()).isdecimal():
+        return " ", 0
     return best if splits[best] else " ", 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from logmining.engine import kernels
 from logmining.engine.baskets import Vocabulary
 from logmining.engine.bucket import Bucket
+from logmining.engine.collector import collector_paused
 from logmining.engine.cube import Piece
 from logmining.engine.kernels import Flags, Longs, Table
 from logmining.engine.report import Report
@@ -115,8 +116,9 @@ class Itemsets(Mapping[Itemset, int]):
     @cached_property
     def _all(self) -> dict[Itemset, int]:
         found: dict[Itemset, int] = {}
-        for level in self._shown:
-            found.update(zip(map(frozenset, self._named(level.rows)), level.counts.tolist(), strict=True))
+        with collector_paused():
+            for level in self._shown:
+                found.update(zip(map(frozenset, self._named(level.rows)), level.counts.tolist(), strict=True))
         return found
 
     def _named(self, rows: Table) -> Iterator[tuple[Hashable, ...]]:

@@ -21,12 +21,13 @@ Longs = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_index: Any = np.uint64
+unsigned: Any = np.uint64
 _BLOCK_BYTES = 1 << 20  # the bitsets of one block of baskets should stay in the processor's cache
+_SPARSE = 8  # vector instructions do about so many words for the price of one that is picked out
 _MIN_WORDS, _MAX_WORDS = 16, 256
 
 
-def _kernel(function: _Function) -> _Function:
+def kernel(function: _Function) -> _Function:
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # neither the package nor the home folder is writable: compile at each start
@@ -40,15 +41,15 @@ def _type_popcount(context: Any, word: Any) -> Any:
 _popcount: Any = intrinsic(_type_popcount)
 
 
-@_kernel
-def drop_repeats(offsets: Longs, items: Ids, width: int) -> int:
-    """Keep each item once a basket, in place. Returns how many entries are left."""
+@kernel
+def renumber(offsets: Longs, items: Ids, ids: Ids, width: int) -> int:
+    """Replace each item by its id, once a basket, in place. Returns how many entries are left."""
     last_seen = np.zeros(width, np.int64)
     kept = start = 0
     for row in range(1, len(offsets)):
         for entry in range(start, offsets[row]):
-            item = _index(items[_index(entry)])
-            items[_index(kept)] = item
+            item = unsigned(ids[unsigned(items[unsigned(entry)])])
+            items[unsigned(kept)] = item
             kept += last_seen[item] != row
             last_seen[item] = row
         start = offsets[row]
@@ -56,36 +57,53 @@ def drop_repeats(offsets: Longs, items: Ids, width: int) -> int:
     return kept
 
 
-@_kernel
-def gather(offsets: Longs, items: Ids, rows: Ids, out: Ids) -> None:
-    at = 0
-    for row in rows:
-        for entry in range(offsets[row], offsets[row + 1]):
-            out[_index(at)] = items[_index(entry)]
-            at += 1
+@kernel
+def histogram(values: Ids, counts: Longs) -> None:
+    """As `np.bincount`, which would first copy them all to 64 bits."""
+    for value in values:
+        counts[unsigned(value)] += 1
 
 
-@_kernel
-def count_items(offsets: Longs, items: Ids, bounds: Longs, width: int, keys: Longs, counts: Ids) -> int:
-    """Write `group << 32 | item` and its count for what occurs, unsorted. Returns how many."""
+@kernel
+def gather(offsets: Longs, items: Ids, rows: Ids) -> tuple[Longs, Ids]:
+    """The offsets and items of these baskets."""
+    new_offsets = np.zeros(len(rows) + 1, np.int64)
+    starts = np.zeros(len(rows), np.int64)
+    for place in range(len(rows)):  # without branches, so that the reads from all over memory overlap
+        row = unsigned(rows[place])
+        starts[place] = offsets[row]
+        new_offsets[place + 1] = new_offsets[place] + offsets[row + unsigned(1)] - offsets[row]
+    new_items = np.zeros(new_offsets[-1], np.int32)
+    for place in range(len(rows)):
+        shift = starts[place] - new_offsets[place]
+        for entry in range(new_offsets[place], new_offsets[place + 1]):
+            new_items[unsigned(entry)] = items[unsigned(entry + shift)]
+    return new_offsets, new_items
+
+
+@kernel
+def count_items(offsets: Longs, items: Ids, bounds: Longs, width: int, table: Table, counts: Ids) -> int:
+    """Write the items that occur in each group, and their counts. Returns how many."""
     tally = np.zeros(width, np.int32)
+    seen = np.zeros(width // 64 + 1, np.int64)  # a bit an item, so that a small group is read out quickly
     found = 0
     for group in range(len(bounds) - 1):
-        first = found
         for entry in range(offsets[bounds[group]], offsets[bounds[group + 1]]):
-            item = items[_index(entry)]
-            if tally[_index(item)] == 0:
-                keys[found] = item
+            item = items[unsigned(entry)]
+            tally[unsigned(item)] += 1
+            seen[unsigned(item >> 6)] |= 1 << (item & 63)
+        for word in range(len(seen)):
+            while seen[word]:
+                lowest = seen[word] & -seen[word]
+                item = 64 * word + _popcount(lowest - 1)
+                table[found, 0], table[found, 1], counts[found] = group, item, tally[item]
+                tally[item] = 0
+                seen[word] ^= lowest
                 found += 1
-            tally[_index(item)] += 1
-        for place in range(first, found):
-            counts[place] = tally[keys[place]]
-            tally[keys[place]] = 0
-            keys[place] |= group << 32
     return found
 
 
-@_kernel
+@kernel
 def count_pairs(
     offsets: Longs,
     items: Ids,
@@ -115,8 +133,8 @@ def count_pairs(
         for row in range(bounds[group], bounds[group + 1]):
             size = 0
             for entry in range(offsets[row], offsets[row + 1]):
-                ranked = rank[_index(items[_index(entry)])]
-                held[_index(size)] = ranked - 1
+                ranked = rank[unsigned(items[unsigned(entry)])]
+                held[unsigned(size)] = ranked - 1
                 size += ranked > 0
             leaders = size
             if not all_fresh:
@@ -126,21 +144,21 @@ def count_pairs(
                         held[leaders], held[i] = held[i], held[leaders]
                         leaders += 1
             for i in range(leaders):
-                a = held[_index(i)]
+                a = held[unsigned(i)]
                 for j in range(i + 1, size):
-                    b = held[_index(j)]
-                    cell = bases[_index(min(a, b))] + max(a, b)
+                    b = held[unsigned(j)]
+                    cell = bases[unsigned(min(a, b))] + max(a, b)
                     if dense:
-                        triangle[_index(cell)] += 1
+                        triangle[unsigned(cell)] += 1
                     else:
-                        cells[_index(listed)] = cell
+                        cells[unsigned(listed)] = cell
                         listed += 1
         for single in range(start, stop):
             rank[singles[single, 1]] = 0
     return listed
 
 
-@_kernel
+@kernel
 def name_pairs(singles: Table, bases: Longs, cells: Longs, out: Table) -> None:
     """The table of these ascending cells."""
     a = 0
@@ -152,11 +170,12 @@ def name_pairs(singles: Table, bases: Longs, cells: Longs, out: Table) -> None:
         out[row, 2] = singles[cells[row] - bases[a], 1]
 
 
-@_kernel
+@kernel
 def count_itemsets(offsets: Longs, items: Ids, bounds: Longs, width: int, table: Table) -> Ids:
     """Count itemsets of three items or more, on bitsets that are built a block of baskets at a time.
 
-    Neighbouring rows share a prefix, so the intersection of each prefix is kept, as its nonzero words.
+    Neighbouring rows share a prefix, so the intersection of each prefix is kept: whole while it is
+    dense, then as its nonzero words and their places.
     """
     length = table.shape[1] - 1
     counts = np.zeros(len(table), np.int32)
@@ -172,7 +191,7 @@ def count_itemsets(offsets: Longs, items: Ids, bounds: Longs, width: int, table:
         while stop < len(table) and table[stop, 0] == group:
             for column in range(1, length + 1):
                 item = table[stop, column]
-                if slot[_index(item)] == 0:
+                if slot[unsigned(item)] == 0:
                     slot[item], used[slots] = slots, item
                     slots += 1
             stop += 1
@@ -183,9 +202,9 @@ def count_itemsets(offsets: Longs, items: Ids, bounds: Longs, width: int, table:
         for block in range(low, high, 64 * span):
             bits[:] = 0
             for row in range(min(64 * span, high - block)):
-                word, bit = _index(row >> 6), _index(1) << _index(row & 63)
+                word, bit = unsigned(row >> 6), unsigned(1) << unsigned(row & 63)
                 for entry in range(offsets[block + row], offsets[block + row + 1]):
-                    bits[_index(slot[_index(items[_index(entry)])]), word] |= bit
+                    bits[unsigned(slot[unsigned(items[unsigned(entry)])]), word] |= bit
             for row in range(start, stop):
                 shared = 0
                 while (
@@ -194,22 +213,33 @@ def count_itemsets(offsets: Longs, items: Ids, bounds: Longs, width: int, table:
                     and table[row, shared + 1] == table[row - 1, shared + 1]
                 ):
                     shared += 1
-                for depth in range(max(shared, 1), length - 1):
-                    other, kept = _index(slot[table[row, depth + 1]]), _index(0)
-                    if depth == 1:
-                        first = _index(slot[table[row, 1]])
+                for depth in range(shared, length - 1):
+                    other, nonzero = unsigned(slot[table[row, depth + 1]]), 0
+                    if depth == 0:
                         for i in range(span):
-                            both = bits[first, i] & bits[other, i]
-                            places[1, kept], words[1, kept] = i, both
-                            kept += _index(both != 0)
-                    else:
+                            words[0, i] = bits[other, i]
+                        filled[0] = span
+                        continue
+                    kept = unsigned(0)
+                    if filled[depth - 1] < span:
                         for i in range(filled[depth - 1]):
                             place = places[depth - 1, i]
                             both = words[depth - 1, i] & bits[other, place]
                             places[depth, kept], words[depth, kept] = place, both
-                            kept += _index(both != 0)
-                    filled[depth] = kept
-                other, depth, total = _index(slot[table[row, length]]), length - 2, 0
+                            kept += unsigned(both != 0)
+                        filled[depth] = kept
+                        continue
+                    for i in range(span):
+                        words[depth, i] = words[depth - 1, i] & bits[other, i]
+                        nonzero += words[depth, i] != 0
+                    filled[depth] = span
+                    if nonzero * _SPARSE < span:
+                        for i in range(span):
+                            both = words[depth, i]
+                            places[depth, kept], words[depth, kept] = i, both
+                            kept += unsigned(both != 0)
+                        filled[depth] = kept
+                other, depth, total = unsigned(slot[table[row, length]]), length - 2, 0
                 if filled[depth] == span:
                     for i in range(span):
                         total += _popcount(words[depth, i] & bits[other, i])
@@ -222,26 +252,26 @@ def count_itemsets(offsets: Longs, items: Ids, bounds: Longs, width: int, table:
     return counts
 
 
-@_kernel
+@kernel
 def _scramble(value: int) -> Any:
-    mixed = _index(value + 1) * _index(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> _index(30))) * _index(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> _index(27))) * _index(0x94D049BB133111EB)
-    return mixed ^ (mixed >> _index(31))
+    mixed = unsigned(value + 1) * unsigned(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> unsigned(27))) * unsigned(0x94D049BB133111EB)
+    return mixed ^ (mixed >> unsigned(31))
 
 
-@_kernel
-def join(table: Table, most: int) -> tuple[Table, bool]:
+@kernel
+def join(table: Table, checks: int, most: int) -> tuple[Table, bool]:
     """Apriori's candidates: the itemsets one longer whose subsets are all in `table`; and whether they fit.
 
-    An itemset's hash is the sum of its items', so a subset's is one subtraction away. A collision
-    can only let a needless candidate through.
+    Beside the two that are joined, `checks` subsets are looked for. An itemset's hash is the sum of
+    its items', so a subset's is one subtraction away. A collision only lets a needless candidate through.
     """
     rows, columns = table.shape
     size = 16
     while size < 4 * rows:
         size *= 2
-    mask = _index(size - 1)
+    mask = unsigned(size - 1)
     known, hashes = np.zeros(size, np.uint64), np.zeros(rows, np.uint64)
     for row in range(rows):
         total = _scramble(-2 - table[row, 0])
@@ -250,7 +280,7 @@ def join(table: Table, most: int) -> tuple[Table, bool]:
         hashes[row] = total
         at = total & mask
         while known[at] != 0:
-            at = (at + _index(1)) & mask
+            at = (at + unsigned(1)) & mask
         known[at] = total
 
     lefts, rights = [0][:0], [0][:0]
@@ -265,11 +295,11 @@ def join(table: Table, most: int) -> tuple[Table, bool]:
                     same = same and table[stop, column] == table[row, column]
         for sibling in range(row + 1, stop):
             total = hashes[row] + _scramble(table[sibling, columns - 1])
-            for column in range(1, columns - 1):
+            for column in range(1, min(columns - 1, checks + 1)):
                 subset = total - _scramble(table[row, column])
                 at = subset & mask
                 while known[at] != subset and known[at] != 0:
-                    at = (at + _index(1)) & mask
+                    at = (at + unsigned(1)) & mask
                 if known[at] != subset:
                     break
             else:
@@ -287,7 +317,7 @@ def join(table: Table, most: int) -> tuple[Table, bool]:
     return out, True
 
 
-@_kernel
+@kernel
 def locate(table: Table, wanted: Table) -> Longs:
     """The row of each wanted itemset, or `~row` of where it would go. Fastest when they ascend."""
     found = np.zeros(len(wanted), np.int64)
@@ -315,32 +345,33 @@ def locate(table: Table, wanted: Table) -> Longs:
     return found
 
 
-@_kernel
+@kernel
 def merge(rows: Table, counts: Ids, more_rows: Table, more_counts: Ids) -> tuple[Table, Ids]:
-    """The union of two tables, with their counts."""
-    places = locate(rows, more_rows)
+    """The union of two tables, with their counts. Fastest when the second is the smaller."""
+    places, columns = locate(rows, more_rows), rows.shape[1]
     size = len(rows)
     for place in places:
         size += place < 0
-    out_rows, out_counts = np.empty((size, rows.shape[1]), np.int32), np.zeros(size, np.int32)
-    old = new = 0
-    for out in range(size):
-        while new < len(places) and places[new] >= 0:
-            new += 1
-        if new < len(places) and ~places[new] == old:
-            for column in range(rows.shape[1]):
-                out_rows[out, column] = more_rows[new, column]
-            out_counts[out] = more_counts[new]
-            new += 1
-        else:
-            for column in range(rows.shape[1]):
-                out_rows[out, column] = rows[old, column]
-            out_counts[out] = counts[old]
-            old += 1
+    out_rows, out_counts = np.empty((size, columns), np.int32), np.zeros(size, np.int32)
+    cells, out_cells = rows.reshape(-1), out_rows.reshape(-1)
+    old = added = 0
+    for new in range(len(places) + 1):
+        if new < len(places) and places[new] >= 0:
+            continue
+        stop = ~places[new] if new < len(places) else len(rows)
+        for row in range(old, stop):
+            out_counts[unsigned(row + added)] = counts[unsigned(row)]
+        for cell in range(old * columns, stop * columns):
+            out_cells[unsigned(cell + added * columns)] = cells[unsigned(cell)]
+        if new < len(places):
+            out_counts[stop + added] = more_counts[new]
+            for column in range(columns):
+                out_rows[stop + added, column] = more_rows[new, column]
+        old, added = stop, added + 1
     return out_rows, out_counts
 
 
-@_kernel
+@kernel
 def find_groups(table: Table, bounds: Longs) -> None:
     """Write the row at which each group begins, and the end of the last."""
     low = 0
@@ -353,3 +384,13 @@ def find_groups(table: Table, bounds: Longs) -> None:
             else:
                 high = middle
         bounds[group] = low
+
+
+@kernel
+def find_supports(bounds: Longs, counts: Ids, sizes: Longs, floor: Longs, out: NDArray[np.float32]) -> None:
+    """Write each row's relative support, with a minus sign if its count reaches the group's floor."""
+    for group in range(len(sizes)):
+        scale, least = np.float32(1 / max(sizes[group], 1)), floor[group]
+        for row in range(bounds[group], bounds[group + 1]):
+            support = np.float32(counts[unsigned(row)]) * scale
+            out[unsigned(row)] = -support if counts[unsigned(row)] >= least else support

@@ -60,7 +60,9 @@ class Miner:
         progress: Callable[[float], None] | None = None,
     ) -> None:
         """`baskets` are lists of hashable items, or a one-hot DataFrame. See docs/mining.md for the rest."""
-        self._facts = baskets if isinstance(baskets, Facts) else Facts.of(baskets, dimensions, weights)
+        if not isinstance(baskets, Facts):
+            baskets = Facts.of(baskets, dimensions, weights, is_stable=cache is not None)
+        self._facts: Facts = baskets
         self._taxonomy = None if taxonomy is None else Taxonomy(taxonomy)
         self._chunk_by, self._widths = _names(chunk_by), dict(chunk_widths or {})
         for name, width in self._widths.items():
@@ -73,6 +75,8 @@ class Miner:
             workers=Workers() if dask is None else DaskWorkers(dask),
             progress=progress,
         )
+        if weights is None and not baskets.columns:
+            _ = self._cube.whole  # every query will want it, so hashing it is part of loading
 
     def __enter__(self) -> Self:
         return self

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from logmining.engine.collector import collector_paused
 from logmining.engine.itemsets import Itemsets, Label
 from logmining.engine.miner import Miner, Options
 from logmining.engine.report import Report
@@ -49,6 +50,7 @@ class Answer:
     report: Report = field(default_factory=Report)
 
 
+@collector_paused()
 def answer(miner: Miner, question: Question, limit: int = MAX_RESULTS) -> Answer:
     """Group by group, and within a group the strongest first, unless the question orders otherwise."""
     sizes = miner.counts(question.groups)
@@ -76,6 +78,7 @@ def _rows(
         yield from ((label, [(size,)]) for label, size in sizes.items())
         return
     assert question.support is not None and question.confidence is not None
+    rows: list[Row]
     if question.kind == "trends":
         for label in sizes:
             where = {name: [value] for name, value in zip(question.groups, label, strict=True)}

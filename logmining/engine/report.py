@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 
-@dataclass(slots=True)
+@dataclass
 class Report:
     chunks_cached: int = 0  # answered without reading a basket
     chunks_counted: int = 0
@@ -15,8 +15,8 @@ class Report:
     candidates_pruned: int = 0  # under a taxonomy: never counted, because an ancestor is infrequent
 
     def add(self, other: "Report") -> None:
-        for name in self.__slots__:
-            setattr(self, name, getattr(self, name) + getattr(other, name))
+        for name, value in vars(other).items():
+            vars(self)[name] += value
 
     def __str__(self) -> str:
         chunks = self.chunks_cached + self.chunks_counted

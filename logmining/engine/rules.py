@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 
 from logmining.engine import kernels
+from logmining.engine.collector import collector_paused
 from logmining.engine.kernels import Ids, Longs, Table
 from logmining.engine.report import Report
 from logmining.engine.tables import Counted
@@ -120,7 +121,10 @@ class Rules(Sequence[Rule]):
 
     @cached_property
     def _all(self) -> list[Rule]:
-        rules = [Rule(frozenset(fields[0]), frozenset(fields[1]), *fields[2:]) for fields in self.listed()]
+        with collector_paused():
+            rules = [
+                Rule(frozenset(fields[0]), frozenset(fields[1]), *fields[2:]) for fields in self.listed()
+            ]
         return sorted(rules, key=lambda rule: (-rule.confidence, -rule.baskets))
 
     def _search(self, level: Counted) -> Iterator[_Batch]:
@@ -145,7 +149,8 @@ class Rules(Sequence[Rule]):
 
     def _counts(self, table: Table) -> Ids:
         level = self._levels[table.shape[1] - 2]
-        return level.counts.take(kernels.locate(level.rows, table))
+        counts: Ids = level.counts.take(kernels.locate(level.rows, table))
+        return counts
 
 
 def _columns(table: Table, masks: Longs) -> Table:

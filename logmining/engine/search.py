@@ -3,12 +3,14 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from logmining.engine.apriori import Apriori, Constraints
+from logmining.engine.apriori import Apriori, Constraints, Found
 from logmining.engine.bucket import Bucket
 from logmining.engine.cache import KnowledgeCache
 from logmining.engine.cube import Piece
@@ -17,12 +19,14 @@ from logmining.engine.itemsets import Mined
 from logmining.engine.kernels import Longs
 from logmining.engine.report import Report
 from logmining.engine.tally import Tally
-from logmining.engine.thresholds import NEVER, Threshold, TooManyResults
+from logmining.engine.thresholds import CANDIDATES_PER_RESULT, NEVER, Threshold, TooManyResults
 from logmining.engine.workers import Workers
 
 # Below this many baskets, counting a candidate is cheaper than finding its parents.
 _ESTMERGE_FROM = 250_000
 _SAMPLE = 0.02
+_AHEAD_SUPPORT = Fraction(1, 2)
+_AHEAD_LIMIT = 200_000  # candidates of one length
 _SHARE_PER_LEVEL = 0.3  # of what is left of a chunk: the number of levels is not known beforehand
 
 
@@ -53,12 +57,8 @@ class Search:
         chunk, means = piece.chunk, self._means
         need = np.where(piece.wanted, self._threshold.counts(chunk.sizes), NEVER)
         tally = Tally(chunk, means.cache, means.workers, means.limit)
-        if chunk.lineage and (means.sample or chunk.size >= _ESTMERGE_FROM):
-            search: Apriori = EstMerge(tally, need, self._constraints, self._found, means.sample or _SAMPLE)
-        else:
-            search = Apriori(tally, need, self._constraints, self._found)
         try:
-            levels = search.run()
+            levels = self._search(tally, need)
         except BaseException:
             tally.release()
             raise
@@ -69,16 +69,44 @@ class Search:
         self._show(0)
         return Mined(piece, need, levels)
 
-    def _found(self, level: Bucket, need: Longs) -> None:
+    def _search(self, tally: Tally, need: Longs) -> list[Bucket]:
+        cached = tally.guaranteed_levels(need, self._constraints.max_length)
+        if cached is not None and not (self._constraints.restricts_items or tally.chunk.lineage):
+            tally.report.levels_guaranteed += len(cached)
+            self._found(cached, need)
+            return cached
+        if cached is not None or len(need) == 1 or not self._means.cache.looks_ahead:
+            return self._apriori(tally, need, self._found)
+        # Fetching many groups' baskets costs more than counting them. So while they are at hand, mine the
+        # groups beyond the query's border too, and to a lower support, unless that turns out to be much work.
+        lower = self._threshold._replace(support=self._threshold.support * _AHEAD_SUPPORT)
+        tally.limit = _AHEAD_LIMIT // CANDIDATES_PER_RESULT
+        with suppress(TooManyResults):
+            self._apriori(tally, lower.counts(tally.chunk.sizes), lambda levels, need: None)
+        tally.limit = self._means.limit
+        report = tally.report
+        truly_cached = report.levels_guaranteed, report.candidates_cached
+        levels = self._apriori(tally, need, self._found)
+        report.levels_guaranteed, report.candidates_cached = truly_cached
+        return levels
+
+    def _apriori(self, tally: Tally, need: Longs, found: Found) -> list[Bucket]:
+        sample = self._means.sample
+        if tally.chunk.lineage and (sample or tally.chunk.size >= _ESTMERGE_FROM):
+            return EstMerge(tally, need, self._constraints, found, sample or _SAMPLE).run()
+        return Apriori(tally, need, self._constraints, found).run()
+
+    def _found(self, levels: list[Bucket], need: Longs) -> None:
         with self._lock:
-            self._at_most += len(level.rows)
-            self._unmeasured.append((level, need))
+            for level in levels:
+                self._at_most += len(level.rows)
+                self._unmeasured.append((level, need))
             while self._at_most > self._means.limit:
                 if not self._unmeasured:
                     raise TooManyResults.of_itemsets(self._means.limit)
                 bucket, its_need = self._unmeasured.pop()
                 self._at_most -= len(bucket.rows) - bucket.how_many(its_need)
-        if self._means.progress:
+        if self._means.progress and levels:
             self._show(level.sizes.sum() * (1 - (1 - _SHARE_PER_LEVEL) ** (level.rows.shape[1] - 1)))
 
     def _show(self, rows_in_hand: float) -> None:

@@ -24,7 +24,7 @@ class Evidence(NamedTuple):
 
 
 def judge_trends(counts: ArrayLike, totals: ArrayLike, positions: ArrayLike | None = None) -> list[Evidence]:
-    """`counts` has a row for each series and a column for each period. Periods are evenly spaced by default."""
+    """`counts` has a row for each series and a column for each period. These are evenly spaced by default."""
     sizes = np.asarray(totals, np.float64)
     places = np.arange(len(sizes)) if positions is None else np.asarray(positions)
     series = np.asarray(counts, np.float64)

@@ -33,7 +33,7 @@ _SCHEMA = (
 )
 _STOCK = "chunk, length, worth, weight, uses, size"
 _BY_KEY = "WHERE chunk = ? AND length = ?"
-_HEADER = struct.Struct("<qqq")  # rows, groups, paired items
+_HEADER = struct.Struct("<qqqq")  # rows, groups, paired items, whether it is complete
 _BUSY_SECONDS = 30
 _TRANSIENT = (
     "SQLITE_BUSY",
@@ -185,12 +185,13 @@ def _checksum(key: Key, data: bytes) -> int:
 def _pack(bucket: Bucket) -> bytes:
     longs = np.concatenate([bucket.sizes, bucket.floor, bucket.paired], dtype="<i8")
     ints = np.concatenate([bucket.counts, bucket.rows.ravel()], dtype="<i4")
-    header = _HEADER.pack(len(bucket.rows), len(bucket.sizes), len(bucket.paired))
+    header = _HEADER.pack(len(bucket.rows), len(bucket.sizes), len(bucket.paired), bucket.complete)
     return b"".join([header, longs.data, ints.data])
 
 
 def _unpack(data: bytes, length: int) -> Bucket:
-    rows, groups, paired = _HEADER.unpack_from(data)
+    rows, groups, paired, complete = _HEADER.unpack_from(data)
     longs = np.frombuffer(data, "<i8", 2 * groups + paired, _HEADER.size).astype(np.int64)
     ints = np.frombuffer(data, "<i4", offset=_HEADER.size + longs.nbytes).astype(np.int32)
-    return Bucket(ints[rows:].reshape(rows, length + 1), ints[:rows], *np.split(longs, [groups, 2 * groups]))
+    sizes, floor, pairings = np.split(longs, [groups, 2 * groups])
+    return Bucket(ints[rows:].reshape(rows, length + 1), ints[:rows], sizes, floor, pairings, bool(complete))

@@ -40,9 +40,19 @@ class Tally:
         return self._buckets[length]
 
     def guaranteed(self, length: int, need: Longs) -> bool:
-        """Whether the bucket holds the whole level. Policies without guarantees trust only a full bucket."""
-        bucket = self.bucket(length)
-        return bucket.guarantees(need if self.trusts_floors else np.minimum(need, 1))
+        """Whether the bucket holds the whole level."""
+        return self.trusts_floors and self.bucket(length).guarantees(need)
+
+    def guaranteed_levels(self, need: Longs, max_length: int) -> list[Bucket] | None:
+        """The buckets that hold all frequent itemsets, if this is a complete hit."""
+        levels: list[Bucket] = []
+        for length in range(1, max_length + 1):
+            if not self.guaranteed(length, need):
+                return None
+            if not self._buckets[length].reaches(need):
+                break
+            levels.append(self._buckets[length])
+        return levels
 
     def guarantee(self, length: int, need: Longs) -> None:
         """Every itemset of this length that reaches `need` has been counted."""
@@ -51,15 +61,16 @@ class Tally:
             self._update(length, replace(bucket, floor=np.minimum(bucket.floor, need)))
 
     def learn_items(self) -> None:
-        ones = np.ones_like(self.chunk.sizes)
-        if self.bucket(1).guarantees(ones):
+        bucket = self.bucket(1)
+        if bucket.complete:
+            self.report.candidates_cached += len(bucket.rows)
             return
         if self._rolls_up():
             found = add_up(self._each_part(_PartTally.items))
         else:
             found = counting.count_items(self._workers, self.chunk)
             self._scanned(len(found.rows))
-        self._update(1, Bucket(*found, self.chunk.sizes, ones))
+        self._update(1, Bucket(*found, bucket.sizes, bucket.floor, complete=True))
 
     def learn_pairs(self, singles: Table) -> None:
         """Afterwards the bucket holds every pair of `singles` that occurs."""

@@ -15,7 +15,6 @@ Key = tuple[str, int]  # a chunk, and the length of the itemsets
 class Tier(NamedTuple):
     support: float
     size: int  # in bytes
-    itemsets: int
     guaranteed: bool
 
 
@@ -36,15 +35,17 @@ class Stock:
 
     @property
     def benefit(self) -> float:
-        """The chance of a complete hit, for each itemset that it takes."""
-        return (
-            (1 - self.tiers[-1].support) / sum(tier.itemsets for tier in self.tiers)
-            if len(self.tiers) > 1
-            else 1.0
-        )
+        """What the last bytes of the bucket buy, in complete hits.
+
+        The chance of a hit grows as the guaranteed support falls, and a bucket doubles in size with each
+        like share that it falls by. So a byte is worth about the guaranteed support over the size.
+        """
+        return self.tiers[-1].support / self.size
 
     def shed(self) -> int:
-        return self.tiers.pop().size
+        freed = self.tiers.pop().size
+        self.size -= freed
+        return freed
 
 
 class Policy:
@@ -55,11 +56,14 @@ class Policy:
     def touch(self, stock: Stock) -> None:
         stock.uses += 1
 
-    def make_room(self, others: list[Stock], incoming: Stock, excess: int) -> None:
-        """Take tiers from these stocks, the incoming one included, until `excess` bytes are free."""
+    def make_room(self, others: list[Stock], incoming: Stock, excess: int, slack: int = 0) -> None:
+        """Take tiers from these stocks, the incoming one included, until `excess` bytes are free.
+
+        If the incoming one still has spare itemsets then, up to `slack` more are freed in the same way.
+        """
         for freed in self.evictions(others, incoming):
             excess -= freed
-            if excess <= 0:
+            if excess <= (-slack if incoming.has_spare else 0):
                 return
 
     def evictions(self, others: list[Stock], incoming: Stock) -> Iterator[int]:

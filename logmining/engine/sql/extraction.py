@@ -105,7 +105,7 @@ def _baskets_query(warehouse: Warehouse, types: dict[str, str], groups: int) -> 
 
 def _fetch_baskets(warehouse: Warehouse) -> tuple[Vocabulary, Baskets]:
     warehouse.run(
-        "CREATE OR REPLACE TABLE names AS SELECT name, CAST(row_number() OVER (ORDER BY name) - 1 AS INT) AS id"
+        "CREATE OR REPLACE TABLE names AS SELECT name, row_number() OVER (ORDER BY name) - 1 AS id"
         " FROM (SELECT DISTINCT unnest(items) AS name FROM baskets) WHERE name IS NOT NULL"
     )
     names = warehouse.run("SELECT name FROM names ORDER BY id").fetchall()

@@ -9,9 +9,8 @@ from itertools import pairwise
 from typing import Any
 
 import sqlglot
-from sqlglot import exp
+from sqlglot import TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError
-from sqlglot.tokens import TokenType
 
 from logmining.engine.question import FIELDS, GROUP_SIZE, Filter, Kind, Question
 from logmining.engine.thresholds import parse_share

@@ -1,4 +1,4 @@
-"""The tables of a query, in a DuckDB of our own. It never writes to the users' files or loads an extension."""
+"""The tables of a query, in a DuckDB of our own. The users' files are only read; no extension is loaded."""
 
 import csv
 import tempfile

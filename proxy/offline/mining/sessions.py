@@ -78,14 +78,14 @@ def _taxonomy(names: dict[str, dict[Query, str]]) -> list[tuple[str, str]]:
         members[template].add(name)
         members[cluster or ""].add(name)
         clusters[template].add(cluster)
-    edges = {}
+    edges = set()
     for query, child in names["query"].items():
         template, cluster = names["template"][query], names["cluster"].get(query)
         if len(members[template]) > 1:
-            edges[child, template] = None
+            edges.add((child, template))
         # An MDX template can reach into several clusters. Then each of its queries has two parents.
         if len(members[template]) > 1 and len(clusters[template]) == 1:
             child = template
         if cluster and len(members[cluster]) > len(members.get(child, [child])):
-            edges[child, cluster] = None
+            edges.add((child, cluster))
     return sorted(edges)

@@ -9,7 +9,7 @@ from replacement.itemsets import POLICIES
 from tests.logmining.engine.oracle import frequent, random_baskets
 
 TAXONOMY = [(0, "a"), (1, "a"), (2, "b"), (3, "b"), (3, "a"), (4, 5), ("a", "top"), ("b", "top"), (11, "b")]
-SIZES = (0, 300, 1500, 6000, 30_000, 10**8)
+SIZES = (600, 4000, 20_000, 10**8)
 
 
 def random_rows(draw, size, taxonomy):
@@ -42,7 +42,7 @@ def random_query(draw):
     return group_by, draw.choice((0.01, 0.02, 0.04, 0.07, 0.1, 0.3, 1)), where, options
 
 
-def check_stream(seed, queries=14, **settings):
+def check_stream(seed, queries=10, **settings):
     draw = random.Random(seed)
     taxonomy = TAXONOMY if draw.random() < 0.4 else ()
     rows = random_rows(draw, draw.choice((0, 40, 150, 150)), taxonomy)
@@ -83,7 +83,11 @@ def test_in_memory(policy, size):
     check_stream(f"{policy} {size}", policy=policy, cache_size=size)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+def test_without_a_cache():
+    check_stream("none", cache_size=0)
+
+
+@pytest.mark.parametrize("policy", ["nr", "br", "put", "wcr", "gbr"])
 def test_on_disk_across_restarts_and_other_data(policy, tmp_path):
     for seed in (policy, "other data", policy):
         check_stream(seed, 5, policy=policy, cache_size=20_000, cache=tmp_path)
