@@ -29,6 +29,12 @@ class GDSF(Policy):
         self.clock, self.uses, self.ranks, self.ranking = 0.0, {}, {}, Ranking()
 
     def __setitem__(self, key, entry):
+        rank = self.clock + entry.cost / entry.size
+        while self.currsize + entry.size > self.maxsize:
+            if rank < self.ranks[self.ranking.lowest()]:
+                self._evicted(key, entry)
+                return
+            self.popitem()
         super().__setitem__(key, entry)
         self.uses[key] = 0
         self.use(key)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cachetools import LRUCache
 
-from clustering.grouping import Group, dissolve, initialise, make_disjoint, merge
+from clustering.grouping import Group, group_trees
 from clustering.index import Cluster, ClusterIndex, nearest
 from clustering.subtrees import frequent_subtrees
 from clustering.trees.forms import form_of, tree_of
@@ -124,11 +124,8 @@ class Clusterer:
         self._index = ClusterIndex(clusters, {}, next_id)
 
     def _groups(self, requests: Mapping[Tree, int]) -> list[Group]:
-        """Largest first."""
         least = max(round(self._minsup * sum(requests.values())), _MIN_REQUESTS * _PRECISION)
-        initial = initialise(requests, frequent_subtrees(requests, least), self._cluster_support)
-        groups = dissolve(merge(make_disjoint(initial, self._cluster_support)), least)
-        return sorted(groups, key=lambda group: -group.requests)
+        return group_trees(requests, frequent_subtrees(requests, least), least, self._cluster_support)
 
 
 def _inherit(groups: list[Group], before: Mapping[Tree, int | None]) -> dict[Group, int]:

@@ -11,6 +11,8 @@ from itertools import combinations
 from clustering.trees.paths import Path, Tree
 
 _MAX_CHOICES = 8  # initial clusters that one tree joins: those with the largest labels
+_CORE_SUPPORT = 0.95
+_FEW = 3
 _MIN_SHARED = 2  # edges; one alone is usually the trunk of the whole document
 
 
@@ -31,16 +33,23 @@ class Group:
         for edge in tree:
             self._holders[edge] += requests
 
-    def absorb(self, other: "Group") -> None:
-        for tree, requests in other.members.items():
-            self.add(tree, requests)
+    def emptied(self) -> "Group":
+        group = Group(self.label, self._cluster_support)
+        group.stem = self.stem
+        return group
 
     def frequent_edges(self) -> Tree:
-        return Tree(e for e, count in self._holders.items() if count / self.requests >= self._cluster_support)
+        return self._edges(self._cluster_support)
+
+    def core_edges(self) -> Tree:
+        return self._edges(_CORE_SUPPORT)
 
     def intra(self) -> float:
         """Dissimilarity inside the cluster: the share of its edges that are infrequent."""
         return 1 - len(self.frequent_edges()) / len(self._holders)
+
+    def _edges(self, support: float) -> Tree:
+        return Tree(edge for edge, count in self._holders.items() if count / self.requests >= support)
 
 
 def inter(edges: Tree, others: Tree) -> float:
@@ -56,6 +65,16 @@ def are_close(edges: Tree, others: Tree) -> bool:
 
 def likeness(edges: Tree, others: Tree) -> float:
     return len(edges & others) / len(edges | others)
+
+
+def group_trees(
+    requests: Mapping[Tree, int], subtrees: list[Tree], min_requests: int, cluster_support: float
+) -> list[Group]:
+    """The clusters, largest first. A tree that is in none is an outlier."""
+    groups = merge(make_disjoint(initialise(requests, subtrees, cluster_support)))
+    # The paper ends here.
+    groups = join_bare(merge(settle(groups, min_requests)))
+    return sorted(settle(groups, min_requests), key=lambda group: -group.requests)
 
 
 def initialise(requests: Mapping[Tree, int], subtrees: list[Tree], cluster_support: float) -> list[Group]:
@@ -82,12 +101,12 @@ def _maximal_in(tree: Tree, subtrees: list[Tree]) -> list[Tree]:
     return found
 
 
-def make_disjoint(groups: Iterable[Group], cluster_support: float) -> list[Group]:
+def make_disjoint(groups: Iterable[Group]) -> list[Group]:
     """Keeps each tree only in the cluster with the least Intra."""
     placed: set[Tree] = set()
     disjoint = []
     for group in sorted(groups, key=Group.intra):
-        kept = Group(group.label, cluster_support)
+        kept = group.emptied()
         for tree in group.members.keys() - placed:
             kept.add(tree, group.members[tree])
         placed.update(kept.members)
@@ -123,18 +142,46 @@ def merge(groups: Iterable[Group]) -> list[Group]:
 def _joined(group: Group, edges: Tree, other: Group, others: Tree) -> Group:
     label = other.label if inter(edges, others) > inter(others, edges) else group.label
     smaller, larger = sorted((group, other), key=lambda group: len(group.members))
-    larger.absorb(smaller)
+    for tree, requests in smaller.members.items():
+        larger.add(tree, requests)
     larger.label, larger.stem = label, group.stem & other.stem
     return larger
 
 
-def dissolve(groups: list[Group], min_requests: int) -> list[Group]:
-    """Drops the clusters that are left too small. Each joins the one most like it, or is set aside."""
-    kept = {group: group.frequent_edges() for group in groups if group.requests >= min_requests}
+def join_bare(groups: list[Group]) -> list[Group]:
+    """Joins a topic's barest queries to those that add optional parts, which Inter finds too different.
+
+    Where more than two clusters have the same core, it is a trunk that topics share.
+    """
+    by_core: dict[Tree, list[Group]] = {}
     for group in groups:
-        if group not in kept:
-            edges = group.frequent_edges()
-            alike = [other for other in kept if len(edges & kept[other]) >= _MIN_SHARED]
-            if alike:
-                max(alike, key=lambda other: likeness(edges, kept[other])).absorb(group)
-    return list(kept)
+        by_core.setdefault(group.core_edges(), []).append(group)
+    joined = []
+    for core, alike in by_core.items():
+        edges = [group.frequent_edges() for group in alike]
+        is_one_topic = len(alike) == 2 and core in edges
+        joined += [_joined(alike[0], edges[0], alike[1], edges[1])] if is_one_topic else alike
+    return joined
+
+
+def settle(groups: list[Group], min_requests: int) -> list[Group]:
+    """Moves each tree to the cluster that it is most like, and dissolves the clusters that are too small.
+
+    Intra alone would not do: it lets rare edges scare a tree away from its own topic. A tree that loses its
+    cluster and is like no other is set aside.
+    """
+    kept = sorted((group for group in groups if group.requests >= min_requests), key=lambda g: -g.requests)
+    edges = {group: group.frequent_edges() for group in kept}
+    settled = {group: group.emptied() for group in kept}
+    for group in groups:
+        for tree, requests in group.members.items():
+            choices = [other for other in kept if other is group or _may_join(tree, edges[other])]
+            if choices:
+                settled[max(choices, key=lambda other: likeness(tree, edges[other]))].add(tree, requests)
+    return [group for group in settled.values() if group.members]
+
+
+def _may_join(tree: Tree, edges: Tree) -> bool:
+    """Whether they share three quarters of the smaller one, or half of it and all but a few edges."""
+    shared, size = len(tree & edges), min(len(tree), len(edges))
+    return shared >= _MIN_SHARED and size - shared <= max(size / 4, min(size / 2, _FEW))

@@ -87,7 +87,7 @@ def _tokens(text: str) -> list[Token]:
         if token.kind is Kind.STRING and any(t.text.lower() in _BEFORE_A_FORMULA for t in tokens[-2:]):
             quote = token.text[0]
             tokens += significant("mdx", token.text[1:-1].replace(quote * 2, quote))
-        else:
+        elif token.text != "$":  # as in $SYSTEM
             tokens.append(token)
     if depth:
         raise NoTree

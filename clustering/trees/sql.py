@@ -29,8 +29,10 @@ def paths_of(query: Query) -> list[Path]:
     statement = _parse(query.text)
     named = frozenset(cte.alias.casefold() for cte in statement.find_all(exp.CTE))
     paths = list(_walk(statement, {}, named))
+    # A column that is grouped by is nearly always read too, and should not count twice.
+    grouped = {(path[0], COLUMNS, path[2]) for path in paths if path[1:2] == (GROUPS,)}
     if paths:
-        return paths
+        return [path[:2] if path in grouped else path for path in paths]
     # Without a table, as in `SELECT version()` or `SHOW TABLES`, the first words are all there is.
     words = [token.text.lower() for token in significant("sql", query.text) if token.kind is Kind.WORD]
     return [tuple(words[:2])]

@@ -16,7 +16,13 @@ TITLE, AUTHOR, SECTION = 1, 2, 3
 CLUSTERS = {"title": TITLE, "author": AUTHOR, "author/ln": AUTHOR, "section": SECTION}
 # Five users as in the paper: the first and the fourth go from a title to an author, in different words.
 PAIRS = Counter(
-    [("title", "author"), ("section", "price"), ("title", "section"), ("title", "author/ln"), ("author", "section")]
+    [
+        ("title", "author"),
+        ("section", "price"),
+        ("title", "section"),
+        ("title", "author/ln"),
+        ("author", "section"),
+    ]
 )
 
 
@@ -55,7 +61,11 @@ def test_rules_match_the_definitions_counted_by_hand(pairs):
 
     def holds(first, seconds):
         both, before, after = count({first}, seconds), count({first}, everything), count(everything, seconds)
-        return 10 * both >= len(rows) and 10 * both >= 3 * before and 10 * both * len(rows) >= 11 * before * after
+        return (
+            10 * both >= len(rows)
+            and 10 * both >= 3 * before
+            and 10 * both * len(rows) >= 11 * before * after
+        )
 
     rules = mine_rules(Counter(pairs), CLUSTERS, minsup=0.1, minconf=0.3, min_interest=1.1)
     candidates = [(a, b) for a in (1, 2, 3) for b in (1, 2, 3) if 10 * count(everything, {b}) >= len(rows)]
