@@ -116,7 +116,8 @@ def _changes(chosen: Candidate, swept: Swept, max_load: float | None) -> Changes
 
 def _document(found: Sweep, views: Sequence[Views], changes: Changes) -> dict[str, object]:
     def row(trial: Trial) -> dict[str, object]:
-        return trial.candidate._asdict() | {"earlier": asdict(trial.earlier), "later": asdict(trial.later)}
+        scores = {part: asdict(getattr(trial, part)) for part in ("earlier", "later", "whole")}
+        return trial.candidate._asdict() | scores
 
     parts = found.parts
     return {
@@ -137,7 +138,8 @@ def _print_sweep(found: Sweep, swept: Swept) -> None:
     left_out = f" (the oldest {parts.start:,} are left out; see --newest)" if parts.start else ""
     click.echo(
         f"Choosing on the earlier {parts.middle - parts.start:,} requests, checking on the later "
-        f"{parts.end - parts.middle:,}{left_out}.\nLoad is relative to plain LRU, in requests and in time.\n"
+        f"{parts.end - parts.middle:,}{left_out}.\n"
+        "Load is relative to plain LRU, in requests or in time, whichever is higher.\n"
     )
 
     def row(trial: Trial, name: str) -> list[str]:
@@ -160,7 +162,7 @@ def _cells(score: Score) -> list[str]:
     return [
         f"{score.hit_ratio:.3f}",
         f"{score.wait_ms / 1000:,.1f} s",
-        f"{score.load:.2f}/{score.time_load:.2f}",
+        f"{score.higher_load:.2f}",
     ]
 
 

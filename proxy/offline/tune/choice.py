@@ -2,6 +2,7 @@
 
 The earlier part ranks the candidates, and the later part can only veto. Of those that wait about as little
 as the best, the most frugal wins: the shortest ttl, then the smallest cache, then the highest minconf.
+Load is judged on the whole log, since the budget lets one part spend what the other has saved.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,7 +40,7 @@ def choose(trials: Sequence[Trial], max_load: float) -> Choice:
         return 1 - _cost(part(trial)) / without if without else 0.0
 
     def helps(trial: Trial, part: Part) -> bool:
-        return gain(trial, part) >= LEAST_GAIN and part(trial).is_within(max_load)
+        return gain(trial, part) >= LEAST_GAIN and trial.whole.is_within(max_load)
 
     promising = [trial for trial in trials if helps(trial, _earlier)]
     confirmed = [trial for trial in promising if helps(trial, _later)]
@@ -49,7 +50,7 @@ def choose(trials: Sequence[Trial], max_load: float) -> Choice:
         message = (
             f"With minconf {minconf:g}, prefetching cuts waiting by {gain(chosen, _earlier):.0%} on the "
             f"earlier part and by {gain(chosen, _later):.0%} on the later part, at a load of "
-            f"{chosen.later.load:.2f} there."
+            f"{chosen.whole.higher_load:.2f} overall."
         )
         if (first := _best([*promising, *idle.values()])) not in [*confirmed, *idle.values()]:
             message += f" The earlier part favoured {first.candidate.minconf:g}, which failed on the later."

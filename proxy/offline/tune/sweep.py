@@ -14,10 +14,10 @@ from proxy.offline.tune.trials import Candidate, Score, Totals, Trial
 from proxy.offline.tune.workers import available_workers, run_jobs
 from proxy.settings import Settings
 
-MINCONFS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
+MINCONFS = (0.05, 0.1, 0.2, 0.3, 0.5)
 EARLIER_SHARE = 2 / 3
 LEAST_READS = 200
-NEWEST = 100_000  # requests; the time that a sweep takes grows with them
+NEWEST = 50_000  # requests; the time that a sweep takes grows with them
 MAX_CANDIDATES = 200
 PROGRESS_EVERY = 200
 
@@ -89,7 +89,7 @@ def _try(
     variants = {str(each): each.applied_to(settings) for each in candidates}
     variants |= {_plain_name(each): plain_lru(each.applied_to(settings)) for each in idle}
     jobs = [partial(_play, log, parts, batch) for batch in _batches(variants, workers)]
-    totals = {name: both for batch in run_jobs(jobs, workers, progress) for name, both in batch.items()}
+    totals = {name: each for batch in run_jobs(jobs, workers, progress) for name, each in batch.items()}
 
     def trial(candidate: Candidate, name: str) -> Trial:
         return Trial(candidate, *map(Score.of, totals[name], totals[_plain_name(candidate)]))
@@ -110,7 +110,8 @@ def _batches(variants: Mapping[str, Settings], workers: int) -> Iterator[dict[st
 
 def _play(
     log: Log, parts: Parts, variants: Mapping[str, Settings], progress: Progress
-) -> dict[str, tuple[Totals, Totals]]:
+) -> dict[str, tuple[Totals, Totals, Totals]]:
+    """For each variant: the earlier part, the later part and the whole."""
     run = Replay(variants)
     earlier: dict[str, Totals] = {}
     for position, event in enumerate(itertools.islice(log, parts.start, None), parts.start):
@@ -120,4 +121,5 @@ def _play(
             progress((position - parts.start) / (parts.end - parts.start))
         run.feed(event)
     progress(1.0)
-    return {name: (earlier[name], Totals.of(row).since(earlier[name])) for name, row in run.finish().items()}
+    whole = {name: Totals.of(row) for name, row in run.finish().items()}
+    return {name: (earlier[name], whole[name].since(earlier[name]), whole[name]) for name in variants}

@@ -1,4 +1,4 @@
-"""One setting's results on the two parts of a log."""
+"""One setting's results on a log and its two parts."""
 
 import operator
 from dataclasses import dataclass
@@ -69,9 +69,13 @@ class Score:
             prefetches_used=totals.prefetches_used,
         )
 
+    @property
+    def higher_load(self) -> float:
+        return max(self.load, self.time_load)
+
     def is_within(self, max_load: float) -> bool:
-        # As printed: the budget holds over a whole run, so a part may end a few requests over.
-        return round(max(self.load, self.time_load), 2) <= max_load + 1e-9
+        """As printed, to two decimals."""
+        return round(self.higher_load, 2) <= max_load + 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ class Trial:
     candidate: Candidate
     earlier: Score
     later: Score
+    whole: Score
 
 
 def _ratio(amount: float, plain: float) -> float:

@@ -6,7 +6,7 @@ import random
 
 def write_journal(path, sessions):
     """One user after another walks a list of queries, a second apart."""
-    lines, now = [], 1_700_000_000
+    lines, now = [], 1_700_000_000.5
     for number, queries in enumerate(sessions):
         for query in queries:
             now += 1

@@ -7,7 +7,7 @@ def score(wait, load=1.0, time_load=1.0, hits=0):
 
 
 def trial(minconf, earlier, later=None, size=1000, ttl=60):
-    return Trial(Candidate(minconf, size, ttl), earlier, later or earlier)
+    return Trial(Candidate(minconf, size, ttl), earlier, later or earlier, whole=earlier)
 
 
 OFF = trial(None, score(1000))
@@ -44,9 +44,13 @@ def test_the_cap_holds_in_requests_and_in_time():
 
 
 def test_the_later_part_can_veto_and_that_is_said():
-    choice = choose([OFF, trial(0.1, score(500), score(500, load=1.4)), trial(0.3, score(600))], 1.25)
+    choice = choose([OFF, trial(0.1, score(500), score(995)), trial(0.3, score(600))], 1.25)
     assert choice.trial.candidate.minconf == 0.3
     assert "favoured 0.1" in choice.message
+
+
+def test_the_later_part_may_spend_what_the_earlier_saved():
+    assert chosen(OFF, trial(0.1, score(500, load=1.2), score(500, load=1.3))) == ("helps", 0.1)
 
 
 def test_a_tiny_gain_is_not_worth_prefetching():

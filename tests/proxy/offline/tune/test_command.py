@@ -74,7 +74,7 @@ def test_size_and_ttl_are_written_as_given(run, file):
 
 
 def test_where_prefetching_does_not_help_it_is_turned_off(run, file):
-    assert "does not help" in run(aimless(), "--write", file)
+    assert "does not help" in run(aimless(), "--minconf", "0.05", "--write", file)
     assert tomllib.loads(file.read_text()) == {"prefetch": {"enabled": False}}
 
 

@@ -23,7 +23,7 @@ def test_the_two_parts_add_up_to_a_replay_of_that_setting_alone(log_of):
         settings = trial.candidate.applied_to(SETTINGS)
         rows = replay(log, {"it": settings, "lru": plain_lru(settings)})
         assert (trial.earlier.requests, trial.later.requests) == (300, 150)
-        assert trial.earlier.hits + trial.later.hits == rows["it"].hits
+        assert trial.earlier.hits + trial.later.hits == trial.whole.hits == rows["it"].hits
         assert trial.earlier.wait_ms + trial.later.wait_ms == pytest.approx(rows["it"].wait_ms)
         assert 300 * trial.earlier.load + 150 * trial.later.load == pytest.approx(
             rows["it"].upstream_requests
