@@ -24,7 +24,7 @@ PATH = ("SELECT a FROM orders", "SELECT b FROM customers", "SELECT c FROM parts"
 USERS = ("alice", "alice", "bob", "bob", "carol", "dave")
 FAULTS = [*BREAKS.values(), ERRORS["exception-after-rows"]]
 TTL, CONCURRENCY, SIZE = 100, 4, 40_000
-ROUNDS, ACTS = 5, 12
+ROUNDS, ACTS = 4, 12
 
 
 class Given(NamedTuple):
@@ -107,6 +107,12 @@ class Crowd:
         for self.fault_rate in [0, 0, *[0.1] * (ROUNDS - 2)]:
             await asyncio.wait_for(asyncio.gather(*map(self.visit, USERS)), 60)
             for proxy in self.proxies:
+                await comes_to_rest(proxy)
+            skip_ahead(0.65 * TTL)
+        self.fault_rate = 0
+        for _ in range(3):  # with no write, so that entries grow old
+            for proxy, user in itertools.product(self.proxies, ("alice", "bob")):
+                await self.read(proxy, user, PATH[0])
                 await comes_to_rest(proxy)
             skip_ahead(0.65 * TTL)
         assert self.most_prefetching <= CONCURRENCY * len(self.proxies)

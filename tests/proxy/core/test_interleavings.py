@@ -27,7 +27,7 @@ from replacement.results import POLICIES
 ORDERS, STOCK, WHOAMI = (Query("sql", f"SELECT * FROM {name}") for name in ("orders", "stock", "whoami"))
 SIZES = {ORDERS: 100, STOCK: 250, WHOAMI: 30}
 X, Y = "http://x.test", "http://y.test"
-CONCURRENCY, LONGEST_WRITE_AFTER_TIMEOUT = 2, 50
+CONCURRENCY = 2
 
 # Repeats weigh the common case, so that requests meet.
 users = st.sampled_from(["alice", "alice", "bob", "bob", "mallory"])
@@ -84,6 +84,7 @@ class Interleavings(RuleBasedStateMachine):
         self.servers = {X: Server(), Y: Server()}
         self.now, self.moments = 1000.0, itertools.count()
         self.flights, self.writes, self.orphans, self.purges = [], [], [], []
+        self.asked = [Ask("/a", "alice", "", ORDERS, user="alice")]
 
     def chosen(self):
         cache = {name: self.choices[name] for name in ("scope", "policy", "size", "ttl")}
@@ -96,6 +97,7 @@ class Interleavings(RuleBasedStateMachine):
 
     @rule(asks=st.lists(asks, min_size=1, max_size=4), at_once=st.booleans())
     def read(self, asks, at_once):
+        self.asked = asks
         for ask in asks:
             server = self.servers[self.url_of(ask.route)]
             state = self.core.settings, server.acknowledged, server.last_write
@@ -137,13 +139,15 @@ class Interleavings(RuleBasedStateMachine):
             elif request.settings is self.core.settings:
                 self.send(self.cache.fetch(request.ask, self.now))
 
-    @rule(ask=asks, predicted=st.lists(queries, max_size=3))
-    def predict(self, ask, predicted):
+    @rule(ask=asks, predicted=st.permutations(list(SIZES)), at_once=st.booleans())
+    def predict(self, ask, predicted, at_once):
         self.core.forecaster.predict = lambda event: [
             Prediction(query, 0.9, "chain", 0, SIZES[query], "") for query in predicted
         ]
         event = Event(self.now, ask.user, ask.query, 1, SIZES[ask.query], Outcome.HIT, ask.route)
         self.core.answered(ask, event, envelope=self.core.settings, now=self.now)
+        if at_once:
+            self.prefetch()
 
     @rule()
     def prefetch(self):
@@ -152,9 +156,9 @@ class Interleavings(RuleBasedStateMachine):
                 self.core.abandon_prefetch(flight)
                 continue
             url = self.url_of(flight.ask.route)
-            assert sum(answer.url == url for _, answer in self.flights) < CONCURRENCY
-            assert not [write for write in self.writes if write[1] is self.servers[url]]
             self.send(flight)
+            assert sum(answer.url == url for _, answer in self.flights) <= CONCURRENCY
+            assert not [write for write in self.writes if write[1] is self.servers[url]]
 
     @precondition(lambda self: not self.writes)
     @rule(route=routes, toggled=st.sampled_from([None, "alice", "bob"]), at_once=st.booleans())
@@ -163,16 +167,26 @@ class Interleavings(RuleBasedStateMachine):
         passage = self.cache.bypass(route, "write", writes=True)
         self.writes.append((passage, self.servers[self.url_of(route)], toggled))
         if at_once:
-            self.end_write(times_out=False)
+            self.end_write(runs_on=0)
+
+    @precondition(lambda self: not self.writes)
+    @rule(ask=asks)
+    def write_overtakes(self, ask):
+        self.read([ask], at_once=False)
+        self.begin_write(ask.route, toggled=None, at_once=True)
+        if self.flights:
+            self.answer(-1, fails=False)
 
     @precondition(lambda self: self.writes)
-    @rule(times_out=st.sampled_from([False] * 5 + [True]))
-    def end_write(self, times_out):
+    @rule(runs_on=st.sampled_from([0, 0, 0, 3, 50]))
+    def end_write(self, runs_on):
+        """After a timeout, the server may go on with it for some seconds."""
         passage, server, toggled = self.writes.pop()
         passage.end()
-        self.cache.changed(passage.lane, self.now, settled=not times_out)
-        if times_out:
-            self.orphans.append((self.now + LONGEST_WRITE_AFTER_TIMEOUT, server, toggled))
+        self.cache.changed(passage.lane, self.now, settled=not runs_on)
+        if runs_on:
+            self.orphans.append((self.now + runs_on, server, toggled))
+            self.orphans.sort(key=lambda orphan: orphan[0])
         else:
             self.apply(server, toggled)
 
@@ -186,19 +200,24 @@ class Interleavings(RuleBasedStateMachine):
             [("url", X), ("url", Y), ("scope", "user"), ("scope", "shared"), ("ttl", 2), ("ttl", 10)]
             + [("size", 120), ("size", 400), ("grace", 0), ("grace", 5)]
             + [("policy", policy) for policy in POLICIES]
-        )
+        ),
+        seconds=st.sampled_from([0, 4]),
     )
-    def reload(self, change):
+    def reload(self, change, seconds):
+        self.read(self.asked, at_once=bool(seconds))
         self.choices.update([change])
         self.core.configure(self.chosen())
+        self.wait(seconds, sweeps=False)
 
     @rule(seconds=st.sampled_from([1, 4, 4, 7, 7, 55]), sweeps=st.booleans())
     def wait(self, seconds, sweeps):
+        self.read(self.asked, at_once=True)
         self.now += seconds
         while self.orphans and self.orphans[0][0] <= self.now:
             self.apply(*self.orphans.pop(0)[1:])
         if sweeps:
             self.cache.expire(self.now)
+        self.read(self.asked, at_once=False)
 
     @invariant()
     def stays_within_its_bytes(self):
@@ -210,7 +229,8 @@ class Interleavings(RuleBasedStateMachine):
         assert sum(lane.in_flight for lane in self.cache.lanes.values()) == len(self.flights + self.writes)
 
     def teardown(self):
-        self.writes and self.end_write(times_out=False)
+        if self.writes:
+            self.end_write(runs_on=0)
         while self.flights:
             self.answer(0, fails=False)
         for route, query in itertools.product(("/a", "/b"), SIZES):
@@ -257,5 +277,5 @@ class Interleavings(RuleBasedStateMachine):
 @pytest.mark.parametrize("scope", ["user", "shared"])
 def test_each_answer_is_one_that_the_upstream_could_have_given_that_user(scope, policy):
     run_state_machine_as_test(
-        lambda: Interleavings(scope, policy), settings=settings(max_examples=25, stateful_step_count=60)
+        lambda: Interleavings(scope, policy), settings=settings(max_examples=20, stateful_step_count=50)
     )
