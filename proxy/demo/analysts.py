@@ -13,8 +13,8 @@ from proxy.demo.bibliography import AUTHORS
 from proxy.demo.habits import HABITS, Habit
 from proxy.demo.warehouse import STORES
 
-ANALYSTS = 4
-THINK_SECONDS = 0.06, 0.16
+ANALYSTS = 3
+THINK_SECONDS = 0.08, 0.16
 RELOAD_CHANCE = 0.08
 XML_PREFIX = "/rest"
 

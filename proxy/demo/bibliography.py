@@ -8,7 +8,7 @@ from lxml import etree
 
 from proxy.demo.servers import BadQuery
 
-PAPERS, MAX_ITEMS = 7_000, 10_000
+PAPERS, MAX_ITEMS = 5_000, 10_000
 FIRST_YEAR, LAST_YEAR = 1995, 2024
 VENUES = tuple(f"Journal {letter}" for letter in "ABCDEFGH")
 WORDS = ("adaptive", "cache", "cube", "index", "join", "mining", "query", "stream", "tree", "view")

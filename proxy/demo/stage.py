@@ -95,7 +95,7 @@ async def staged(
             "server.listen": "127.0.0.1:0",
             "server.drain_timeout": "1s",
             "admin.listen": "127.0.0.1:0",
-            "log.level": "warning",
+            "log.level": "error",
         }
         async with running_proxy({**wiring, **settings}) as addresses, aiohttp.ClientSession() as client:
             yield Stage(addresses, [sql_server, xml_server], client)

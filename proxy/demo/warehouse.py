@@ -8,7 +8,7 @@ import duckdb
 
 from proxy.demo.servers import BadQuery
 
-SALES, STORES, PRODUCTS, CATEGORIES = 700_000, 4_000, 10_000, 24
+SALES, STORES, PRODUCTS, CATEGORIES = 450_000, 2_500, 8_000, 24
 FIRST_DAY, DAYS = date(2020, 1, 1), 1826
 MAX_ROWS, MAX_SECONDS = 10_000, 10.0
 

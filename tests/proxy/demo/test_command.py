@@ -43,7 +43,7 @@ def read_until(stream, mark):
 
 
 def test_forequery_gets_more_hits_and_the_same_answers(tmp_path):
-    with demo(tmp_path, "--json", "--rounds", "2") as process:
+    with demo(tmp_path, "--json", "--rounds", "3") as process:
         output, progress = process.communicate()
     assert process.returncode == 0, progress
     result = json.loads(output)
@@ -54,7 +54,7 @@ def test_forequery_gets_more_hits_and_the_same_answers(tmp_path):
     assert ours["upstream_requests"] == ours["requests"] - ours["hits"] + ours["prefetches"]
     assert ours["hits"] == plain["hits"] + ours["prefetches_used"]
     assert ours["prefetches_used"] > 0
-    assert "round 1 of 2" in progress
+    assert "round 1 of 3" in progress
     assert not list(tmp_path.iterdir())
 
 
