@@ -3,6 +3,7 @@
 .venv/bin/python -m benchmarks.eviction [--halves] [--prefetch] [TRACE...]
 """
 
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,7 +18,7 @@ from replacement.results.policy import Policy
 from replacement.results.ranking import Ranking
 
 TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"
-SIZES = {"nasa": ("500kB", "2MB"), "epa": ("500kB", "2MB"), "crossfilter": ("200kB",)}
+SIZES = {"crossfilter": ("200kB",), "nasa": ("500kB", "2MB"), "epa": ("500kB", "2MB")}
 SMALL_SIZES = SIZES | {"dopan": ("200kB",), "sdss": ("200kB",)}
 
 
@@ -86,26 +87,31 @@ def by_prefetching(events, size):
     return waits(events, variants)
 
 
+def measure(compare, trace, size, part):
+    events = list(open_logs([TRACES / f"{trace}.jsonl.gz"]))
+    middle = len(events) // 2
+    parts = {"": events, ", first half": events[:middle], ", second half": events[middle:]}
+    return f"{trace}, {size}{part}", compare(parts[part], size)
+
+
 @click.command()
 @click.option("--halves", is_flag=True, help="Replay each half of a trace on its own.")
 @click.option("--prefetch", is_flag=True, help="Compare benefit with and without prefetching.")
-@click.argument("traces", nargs=-1)
-def main(halves, prefetch, traces):
-    sizes, measure = (SMALL_SIZES, by_prefetching) if prefetch else (SIZES, by_policy)
-    heading = None
-    for trace in traces or sizes:
-        events = list(open_logs([TRACES / f"{trace}.jsonl.gz"]))
-        middle = len(events) // 2
-        parts = (
-            {", first half": events[:middle], ", second half": events[middle:]} if halves else {"": events}
-        )
-        for size in SMALL_SIZES[trace]:
-            for part, some in parts.items():
-                row = measure(some, size)
-                if not heading:
-                    print(heading := f"| | {' | '.join(row)} |\n|---|{'---|' * len(row)}")
-                cells = " | ".join(f"{share:.3f}" for share in row.values())
-                print(f"| {trace}, {size}{part} | {cells} |", flush=True)
+@click.option("--workers", default=2)
+@click.argument("traces", nargs=-1, type=click.Choice(list(SMALL_SIZES)))
+def main(halves, prefetch, workers, traces):
+    with ProcessPoolExecutor(workers) as pool:
+        jobs = [
+            pool.submit(measure, by_prefetching if prefetch else by_policy, trace, size, part)
+            for trace in traces or (SMALL_SIZES if prefetch else SIZES)
+            for size in SMALL_SIZES[trace]
+            for part in ((", first half", ", second half") if halves else ("",))
+        ]
+        for job in jobs:
+            name, row = job.result()
+            if job is jobs[0]:
+                print(f"| | {' | '.join(row)} |\n|---|{'---|' * len(row)}")
+            print(f"| {name} | {' | '.join(f'{share:.3f}' for share in row.values())} |", flush=True)
 
 
 if __name__ == "__main__":

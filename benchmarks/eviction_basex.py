@@ -14,6 +14,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from statistics import mean
 from urllib.parse import quote
 
 from proxy.protocols.messages import Request
@@ -27,17 +28,16 @@ COUNTS = (100, 200, 300, 400, 500)
 FIXED_SIZE, FIXED_COUNT = "2.5MB", 300
 TRAINING, SESSION_LENGTH, FOLLOWS = 2000, 10, 0.7
 
+YEARS = range(2024, 2004, -1)
+NAMES = ("Ito", "Xu", "Rossi", "Weber", "Novak", "Costa", "Silva", "Ueda", "Young", "Zhang", "Quinn", "Varga")
 # Each topic is most often followed by the next. Its values are asked for by Zipf's law.
 TOPICS = [
-    ("/dblp/article[journal = '{}']/title", ["TODS", "TKDE", "CACM", "VLDB J.", "Inf. Syst."]),
-    ("/dblp/inproceedings[year = '{}']/author", range(2024, 2014, -1)),
-    ("/dblp/book[publisher = '{}']/(title, pages)", ["Harbour Books", "Quarto Academic", "Northfield Press"]),
-    (
-        "/dblp/article[author[contains(., '{}')]]/(year, pages)",
-        ["Ito", "Xu", "Rossi", "Weber", "Novak", "Costa"],
-    ),
-    ("/dblp/inproceedings[booktitle = '{}']/pages", ["VLDB", "SIGMOD", "ICDE", "EDBT", "CIKM"]),
-    ("/dblp/book[year = '{}']/author", range(2024, 2014, -1)),
+    ("/dblp/article[journal = '{}']/title", ("TODS", "TKDE", "CACM", "VLDB J.", "Inf. Syst.", "SIGMOD Rec.")),
+    ("/dblp/inproceedings[year = '{}']/(author, title)", YEARS),
+    ("/dblp/book[publisher = '{}']/*", ("Harbour Books", "Quarto Academic", "Northfield Press")),
+    ("/dblp/article[author[contains(., '{}')]]/(year, pages, journal)", NAMES),
+    ("/dblp/inproceedings[booktitle = '{}']/pages", ("VLDB", "SIGMOD", "ICDE", "EDBT", "CIKM", "PODS")),
+    ("/dblp/*[author[contains(., '{}')]]/title", NAMES),
 ]
 
 
@@ -92,10 +92,8 @@ def run(basex, folder, model, size, count):
 
 
 def print_row(size, count, answers):
-    cells = [
-        f"{sum(ms for ms, _ in each[:count]) / count:.1f} ms ({sum(hit for _, hit in each[:count]) / count:.0%})"
-        for each in answers.values()
-    ]
+    columns = (zip(*each[:count], strict=True) for each in answers.values())
+    cells = [f"{mean(times):.1f} ms ({mean(hits):.0%})" for times, hits in columns]
     print(f"| {size} | {count} | {' | '.join(cells)} |", flush=True)
 
 

@@ -18,16 +18,17 @@ from numpy.typing import NDArray
 
 from replacement.results.outlook import Outlook
 from replacement.results.policy import K, Policy, V
-from replacement.results.reuse import NEAR, UNSEEN, Reuse, Traits
+from replacement.results.reuse import UNSEEN, Reuse, Traits
 
 _SAMPLE, _RUN = 2048, 32
 _ENTRIES_PER_VICTIM, _MAX_VICTIMS = 64, 128  # of one sample
 _GHOSTS = 32_768  # keys whose past outlives their entry
 _TRAIL = 4096  # requests whose order is remembered
 _NEIGHBOURS = (-2, -1, 1, 2)
-_RULE_WEIGHT = 4.0  # a certain rule multiplies or divides the chance by this, in a cache of up to
-_RULE_REACH = 16  # so many entries
-_NEGLIGIBLE = 1.002
+_NEAR = 8  # requests
+# A certain rule multiplies or divides the chance by this weight, in a cache of up to so many entries.
+_RULE_WEIGHT, _RULE_REACH = 4.0, 16
+_NEGLIGIBLE = 1.002  # a weight that is not worth looking up clusters for
 _LEAST_COST = 1e-4  # seconds; some logs have no durations
 _NEVER = -1e18
 
@@ -138,7 +139,7 @@ class Benefit(Policy[K, V]):
     def _request(self, repeats: float, asked: float) -> float:
         """Counts a request. Users retrace their steps, so it also stirs what was asked around its last."""
         now, entries = self._reuse.now, len(self._keys)
-        if repeats and NEAR + entries / 8 < now - asked < _TRAIL - NEAR:  # younger ones are safe anyway
+        if repeats and _NEAR + entries / 8 < now - asked < _TRAIL - _NEAR:  # younger ones are safe anyway
             for step in _NEIGHBOURS:
                 row = self._trail[(int(asked) + step) % _TRAIL]
                 if row < entries and self._table[row * _WIDTH + _ASKED] == asked + step:
