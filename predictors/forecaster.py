@@ -1,13 +1,13 @@
 """The live side: what a user has just done counts at once, and all guesses blend into one list.
 
 Invariants:
-- Text that this person has not sent is predicted only once `min_users` people have sent it: a query, a
-  template with its constants and steps, or the spelling of a number. Other values come from the visitor's
-  own path.
+- Text that this person has not sent is predicted only once `min_users` people have sent it: a query, or
+  a template with its constants and steps. All other values come from the visitor's own path.
 - No I/O and no clock. Each call takes bounded time, and each table has a limit in bytes.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import cast
 
@@ -16,7 +16,7 @@ from logmining.events import Event, Query
 from predictors.catalog import Catalog
 from predictors.drags import Drags
 from predictors.guesses import Guess, Scene, by_chain, by_main_route, by_moves, by_rules
-from predictors.habits import Habits
+from predictors.habits import Habits, Row
 from predictors.logins import Timetable
 from predictors.model import Model
 from predictors.options import Options
@@ -30,6 +30,15 @@ CATALOG_BYTES = 12 * MB
 POSITIVE_RULE, NEGATIVE_RULE = 0.3, 0.5
 
 
+@dataclass(slots=True)
+class _Latest:
+    """What was worked out for the last request. Dragging and polling repeat it at once."""
+
+    visit: Visit
+    rows: list[Row]
+    predictions: list[Prediction] | None = None
+
+
 class Forecaster:
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -41,8 +50,7 @@ class Forecaster:
         self._trust = Trust(options.ttl)
         self._doubts = Doubts()
         self._timetable = Timetable()
-        # Dragging and polling repeat a query at once, and then get the same predictions.
-        self._latest: tuple[Visit, list[Prediction]] | None = None
+        self._latest: _Latest | None = None
 
     def configure(self, options: Options) -> None:
         self._options, self._latest = options, None
@@ -61,20 +69,20 @@ class Forecaster:
         if event.weight > MAX_WEIGHT:
             return
         session, links = self._paths.add(event, answer_values)
-        path = session.state
-        if answer_values or not path.is_repeat:
-            self._latest = None
-        if path.is_repeat:
-            return
+        path, person = session.state, event.person
         visit, *earlier = path.visits
         for link in links:
             self._habits.count(link)
-        self._habits.enter(visit.chain + visit.flow, event.ts)
+        rows = self._habits.enter(visit.chain + visit.flow, event.ts, visits=not path.is_repeat)
+        if not (path.is_repeat and self._latest and self._latest.visit is visit) or answer_values:
+            self._latest = _Latest(visit, rows)
+        if path.is_repeat:
+            return
         is_hurried = bool(earlier) and event.ts < earlier[0].answered
         self._trust.asked(session.number, (visit.query, visit.pinned), event.ts, is_hurried)
-        self._drags.observe(Scene(event, event.person, path, self._catalog, self._options.minconf))
+        self._drags.observe(Scene(event, person, path, self._catalog, self._options.minconf))
         if self._doubts.any:
-            self._doubts.used({visit.template, *(outcome for _, outcome in links)}, event.person)
+            self._doubts.used({visit.template, *(outcome for _, outcome in links)}, person)
 
     def predict(self, event: Event) -> list[Prediction]:
         """What this visitor will ask for soon with a chance of at least minconf, the likeliest first."""
@@ -82,12 +90,15 @@ class Forecaster:
         if session is None or event.weight > MAX_WEIGHT:
             return []
         person, path, minconf = event.person, session.state, self._options.minconf
-        if self._latest and self._latest[0] is path.visits[0]:
-            return self._latest[1]
+        visit, latest = path.visits[0], self._latest
+        if latest is None or latest.visit is not visit:
+            latest = _Latest(visit, self._habits.enter(visit.chain + visit.flow, event.ts, visits=0))
+        elif latest.predictions is not None:
+            return latest.predictions
         rules = cast(Mapping[int, float], self.rules_from(self.cluster_of(event.query)))
         bets = []
         best: dict[str, tuple[float, Guess]] = {}
-        for guess in self._guess(Scene(event, person, path, self._catalog, minconf), rules):
+        for guess in self._guess(Scene(event, person, path, self._catalog, minconf), latest.rows, rules):
             push = self._push(guess, rules) if rules else 0
             bets.append(bet := self._trust.bet(guess.id, guess.kind, guess.measures, guess.facts, push))
             chance = bet.probability()
@@ -103,7 +114,7 @@ class Forecaster:
             if query := _query_of(guess, event):
                 cost, size, move = guess.known.cost_ms, int(guess.known.size), (guess.move, person)
                 predictions.append(Prediction(query, chance, guess.predictor, cost, size, guess.reason, move))
-        self._latest = path.visits[0], predictions
+        latest.predictions = predictions
         return predictions
 
     def failed(self, prediction: Prediction) -> None:
@@ -135,13 +146,13 @@ class Forecaster:
                         )
         return found
 
-    def _guess(self, scene: Scene, rules: Mapping[int, float]) -> list[Guess]:
-        predictors, visit, now = self._options.predictors, scene.path.visits[0], scene.event.ts
+    def _guess(self, scene: Scene, rows: list[Row], rules: Mapping[int, float]) -> list[Guess]:
+        predictors, visit = self._options.predictors, scene.path.visits[0]
         guesses: list[Guess] = []
         if "chain" in predictors:
-            guesses += by_chain(scene, self._habits.enter(visit.chain, now, visits=0))
+            guesses += by_chain(scene, rows[: len(visit.chain)])
         if "flow" in predictors or "step" in predictors:
-            guesses += by_moves(scene, self._habits.enter(visit.flow, now, visits=0), predictors)
+            guesses += by_moves(scene, rows[len(visit.chain) :], predictors)
         # These go by less evidence, so they only add what is missing.
         others: list[Guess] = []
         if "step" in predictors:

@@ -18,7 +18,8 @@ MAX_OUTCOMES = 16  # that are weighed for one request, of queries and again of m
 ROUTE_AHEAD = 3
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 4
-GATE = 0.7  # of minconf; other evidence can lift a guess that has this share of the counts
+# What falls this far below minconf by its counts is pruned unseen. Moves may yet pool theirs.
+QUERY_GATE, MOVE_GATE = 0.85, 0.35
 
 
 class Scene(NamedTuple):
@@ -46,14 +47,14 @@ class Guess:
 
 # A query that the visitor has just asked for comes back by other odds than a new one.
 _CHAIN, _CHAIN_AGAIN = (Kind(name, (0.6, -0.4, -0.1, 0.9, 0, 0)) for name in ("chain", "chain again"))
-_MOVE, _MOVE_AGAIN = (Kind(name, (0, 0, 0, 1, 0, 0, 0)) for name in ("move", "move again"))
+_MOVE = Kind("move", (0.2, 0.1, 0, 0.7, 0, 0, 0))
 _MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 
 
 def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     """Exact queries that have followed this one."""
     _, person, path, catalog, minconf = scene
-    names = _likeliest(rows, minconf)
+    names = _likeliest(rows, QUERY_GATE * minconf)
     if not names:
         return
     recent = [visit.query for visit in path.visits]
@@ -61,8 +62,7 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     experience = log(soon[0].visits + 1) / 2
     for name in names:
         if known := catalog.allowed(name, person):
-            measures = _back_off((name,), soon) + _back_off((name,), following)
-            measures += measures[-1:] * (4 - len(measures))  # a new query has no specific contexts
+            measures = _back_off(name, (), soon, 1) + _back_off(name, (), following, 3)
             measures += experience, log(known.requests + 1) / 2
             facts = None, (person,), name, (name, recent[0])
             kind = _CHAIN_AGAIN if name in recent else _CHAIN
@@ -72,25 +72,25 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
     """Moves that have followed this template. Those that lead to the same query pool their counts."""
     event, person, path, catalog, minconf = scene
+    recent = [asked[:2] for asked in path.history]  # going back to one of these is the chain's to guess
     found: dict[tuple[str, tuple[str, ...]], tuple[Move, list[str]]] = {}
-    for name in _likeliest(rows, minconf):
+    for name in _likeliest(rows, MOVE_GATE * minconf):
         known = catalog.allowed(name, person)
         if known and isinstance(move := known.subject, Move) and move.predictor in predictors:
             values = move.values(path.history)
-            if values is not None:
+            if values is not None and (move.template.id, values) not in recent:
                 found.setdefault((move.template.id, values), (move, []))[1].append(name)
     if not found:
         return
 
-    recent = [visit.query for visit in path.visits]
     templates = [asked.template for asked in path.history]
-    state, experience = path.visits[0].flow[1], log(rows[-1].visits + 1) / 2
+    state, experience = path.visits[0].flow[:2][-1], log(rows[-1].visits + 1) / 2
     size = event.bytes.bit_length()  # the answer matters too: nobody pages on from a short page
     for (template, values), (move, names) in found.items():
         if known := catalog.get(template_id(event.route, move.template)):
             query, name = identify(event.route, move.template, values), names[0]
             uses = templates.count(template)
-            measures = _back_off(names, rows)
+            measures = _back_off(name, names[1:], rows, 4)
             measures += experience, log(uses + 0.5), log(templates.index(template) + 1) if uses else 3
             facts = None, (name, state), (name, person), (template, state, person), (template, state, size)
             yield Guess(
@@ -100,7 +100,7 @@ def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> I
                 move.predictor,
                 move.reason,
                 name,
-                _MOVE_AGAIN if query in recent else _MOVE,
+                _MOVE,
                 measures,
                 facts,
             )
@@ -148,26 +148,27 @@ def _exact(
     return Guess(name, known.subject, known, predictor, reason, name, kind, measures, facts)
 
 
-def _likeliest(rows: Sequence[Row], minconf: float) -> list[str]:
-    """The outcomes that come near minconf in some row. The others are pruned unseen."""
+def _likeliest(rows: Sequence[Row], least_share: float) -> list[str]:
+    """The outcomes that have that share of the visits in some row."""
     shares: dict[str, float] = {}
     for row in rows:
         visits = row.visits + 1
-        least = GATE * minconf * visits
+        least = least_share * visits
         for name, count in row.outcomes.items():
             if count >= least:
                 shares[name] = shares.get(name, 0) + count / visits
     return sorted(shares, key=shares.__getitem__, reverse=True)[:MAX_OUTCOMES]
 
 
-def _back_off(names: Sequence[str], rows: Sequence[Row]) -> list[float]:
-    """The log odds of these outcomes by each row, which leans on the more general one before it."""
-    odds, probability, lean = [], 0.0, 1.0
+def _back_off(name: str, pooled: Sequence[str], rows: Sequence[Row], length: int) -> list[float]:
+    """An outcome's log odds by each row, which leans on the more general one before it. Where there are
+    fewer than `length` rows, the last speaks for the rest."""
+    odds, chance, lean = [], 0.0, 1.0
     for row in rows:
-        count = 0.0
-        for name in names:
-            count += row.outcomes.get(name, 0)
-        past = row.visits - 1 if row.visits > 1 else 0  # the present visit has had no outcome yet
-        probability, lean = (count + lean * probability) / (past + lean), BACK_OFF
-        odds.append(_log_odds(probability))
-    return odds
+        count, visits = row.outcomes.get(name, 0), row.visits
+        for other in pooled:
+            count += row.outcomes.get(other, 0)
+        # The present visit has had no outcome yet.
+        chance, lean = (count + lean * chance) / (lean + visits - 1 if visits > 1 else lean), BACK_OFF
+        odds.append(_log_odds(chance))
+    return odds + odds[-1:] * (length - len(odds))

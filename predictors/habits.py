@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from heapq import nlargest
 
 from predictors.model import Counts
-from predictors.paths import SOON_AFTER, Contexts, Link
+from predictors.paths import BY, SOON_AFTER, Contexts, Link
 from predictors.tables import MB, Table
 
 WIDTH = 32  # outcomes that a row keeps
 MEMORY = 200  # visits at which a row's counts shrink, so that newer ones weigh more
+OWN_MEMORY = 10  # the same for one person, whose habits change with their task
 HALF_LIVES = 4  # in one learning window
 LIMIT = 18 * MB
 _OUTCOME_BYTES = 90
@@ -39,8 +40,8 @@ class Habits:
         self._learned = learned
         self._edition += 1
 
-    def enter(self, contexts: Contexts, now: float, visits: int = 1) -> list[Row]:
-        """Count a visit to these contexts, and give their rows."""
+    def enter(self, contexts: Contexts, now: float, visits: int) -> list[Row]:
+        """Count visits to these contexts, and give their rows."""
         rows = []
         for context in contexts:
             row = self._rows.get(context)
@@ -54,8 +55,8 @@ class Habits:
                 row.edition = self._edition
                 # A model has only the chain, and what comes next comes soon.
                 if learned := self._learned.get(context.removeprefix(SOON_AFTER)):
-                    self._raise(row, learned)
-            if row.visits > MEMORY:
+                    self._raise(row, learned, OWN_MEMORY if BY in context else MEMORY)
+            if row.visits > OWN_MEMORY and (row.visits > MEMORY or BY in context):
                 _scale(row, 0.8)
             row.visits += visits
             rows.append(row)
@@ -75,9 +76,9 @@ class Habits:
                     self._rows.charge(_OUTCOME_BYTES)
                 row.outcomes[outcome] = 1
 
-    def _raise(self, row: Row, learned: Counts) -> None:
+    def _raise(self, row: Row, learned: Counts, memory: float) -> None:
         # A full row is fresher than the model, which would only bring back habits that have faded.
-        share = min(1.0, MEMORY * 0.75 / learned.visits)
+        share = 0.75 * memory / max(learned.visits, 0.75 * memory)
         if row.visits > learned.visits * share:
             return
         row.visits = learned.visits * share

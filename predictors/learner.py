@@ -31,7 +31,7 @@ from predictors.rules import mine_rules
 from predictors.tables import MB
 from predictors.transitions import Counted, Transitions
 
-NEW_SHARE = 0.07  # of the window, that makes a round due
+NEW_SHARE = 0.09  # of the window, that makes a round due
 CHUNKS = 30  # in a window; a busy period is cut into several
 CHUNK_REQUESTS = 4_000
 MAX_DISTINCT = 200_000  # queries in the window; beyond that the oldest chunks leave early

@@ -11,6 +11,8 @@ from predictors.changes import Change, can_change, change_between
 
 # Relating values costs the product of two queries' slots, so only this many are tried.
 MAX_RELATED_SLOTS = 8
+# A value of so few characters turns up in earlier queries by chance.
+SHORT = 2
 
 
 class Asked(NamedTuple):
@@ -106,13 +108,17 @@ def explain(shape: Shape, history: History) -> list[Move]:
         elif kept and kept[slot] == value:
             plain.append(_source("kept", 0, slot))
         else:
-            plain.append(_look_back(value, history) or Source("constant", 0, 0, None, value))
+            found = _look_back(value, history[: 1 if len(value) <= SHORT else None])
+            plain.append(found or Source("constant", 0, 0, None, value))
             unsure.append(slot)
 
     bold = plain.copy()
     for slot in unsure:
-        if related := _relate(values[slot], slot, kept, latest):
-            bold[slot] = related
+        value = values[slot]
+        if found := _relate(value, slot, kept, latest) or (
+            len(value) <= SHORT and _look_back(value, history)
+        ):
+            bold[slot] = found
         elif kept and plain[slot].origin == "constant":
             bold = plain  # this value changed for no known reason, so no step can foretell the query
             break

@@ -27,6 +27,7 @@ MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
 MAX_ANSWER_VALUES = 64
 PATH_BYTES = 12 * MB
 
+BY = " by "  # in a context, before the one person whom it is about
 SOON_AFTER, PINNED, MOVE = "soon after ", "pinned ", "move "  # how those names begin
 
 Contexts = tuple[str, ...]
@@ -92,11 +93,13 @@ class Paths:
         else:
             links = _link_query(visits, event, query, pinned, setting)
             run, step = self._link_moves(path, event, (shape, exact), setting, links)
-            state = f"{template} {' '.join(run)} {step}"
             chain: Contexts = (SOON_AFTER + query, query)
             if not path.is_new:  # most queries never return, and until one does these would add nothing
-                chain += f"{query} {visits[0].query if visits else ''}", f"{query} by {person}"
-            flow = template, state, f"{template} by {person}", f"{state} by {person}"
+                chain += f"{query} {visits[0].query if visits else ''}", query + BY + person
+            flow: Contexts = (template,)
+            if shape.values or answer:  # of a fixed text, the chain's contexts say the same
+                state = f"{template} {' '.join(run)} {step}"
+                flow += state, template + BY + person, state + BY + person
             answered = event.ts + event.duration_ms / 1000
             visit = Visit(query, pinned, template, setting, run, chain, flow, answered, weight)
         visits.insert(0, visit)
@@ -122,6 +125,8 @@ class Paths:
                 if name and back == 0:
                     run = tuple(sorted({*visits[0].run, history[0].template})[:RUN])
                     step = name if move.has_step else step
+            if not run:
+                break  # earlier visits will not explain what the latest does not
         return run, step
 
     def _admit(self, move: Move, contexts: Contexts, event: Event, links: list[Link]) -> str:

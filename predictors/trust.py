@@ -22,7 +22,7 @@ PATIENCE = 300.0  # seconds within which it must come true, unless the ttl is sh
 MAX_OPEN_BETS = 4_000
 
 MEASURE_RATE = 0.003
-SIGN_RATE = 0.15  # at first; it falls as a sign is corrected,
+SIGN_RATE = 0.1  # at first; it falls as a sign is corrected,
 LEAST_SIGN_RATE = 0.02  # but never so far that a change of habit goes unnoticed
 
 
