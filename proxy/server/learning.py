@@ -33,6 +33,7 @@ class Learning:
         self._core, self._journal, self._state = core, journal, state
         self._process: asyncio.subprocess.Process | None = None
         self._setup = ""
+        self._is_closed = False
         self._one_at_a_time = asyncio.Lock()
 
     @property
@@ -69,7 +70,9 @@ class Learning:
                     raise LearningFailed(report["error"])
                 return bool(report["learned"])
             except (LearningFailed, OSError, ValueError) as error:
-                await self.stop()
+                if self._is_closed:
+                    raise LearningFailed("the proxy is stopping") from None
+                await self._stop()
                 self.has_news = True
                 self.failures += 1
                 _log.warning("learning failed, and serving goes on: %s", str(error) or "it took too long")
@@ -78,11 +81,15 @@ class Learning:
     async def receive(self, model: bytes) -> None:
         """Use a model file that another proxy has learned."""
         async with self._one_at_a_time:
-            await self.stop()  # ours would start anew from this one
+            await self._stop()  # ours would start anew from this one
             await asyncio.to_thread(write_whole, self._state.model, model)
             self._adopt(await asyncio.to_thread(load_model, self._state.model))
 
-    async def stop(self) -> None:
+    async def close(self) -> None:
+        self._is_closed = True
+        await self._stop()
+
+    async def _stop(self) -> None:
         if process := self._process:
             self._process = None
             with suppress(ProcessLookupError):
@@ -105,7 +112,7 @@ class Learning:
         setup = json.dumps(options, default=sorted)
         lines = [json.dumps({"force": force})]
         if not self._process or not self.pid or setup != self._setup:
-            await self.stop()
+            await self._stop()
             self._setup, self._process = setup, await _start()
             first = {"state_dir": self._state.folder, "prior": self._prior, "options": json.loads(setup)}
             lines.insert(0, json.dumps(first, default=str))

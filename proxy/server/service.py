@@ -101,7 +101,7 @@ class Service:
         settings, tasks = self.settings, self.tasks
         stack.callback(self.journal.close)
         stack.push_async_callback(self.routes.close)
-        stack.push_async_callback(self.learning.stop)
+        stack.push_async_callback(self.learning.close)
         stack.push_async_callback(tasks.cancel)
         stack.push_async_callback(self.fleet.stop)
         self.routes.configure(settings)
