@@ -9,7 +9,7 @@ from cachetools import LRUCache
 from clustering.languages.templates import parameterize
 from clustering.languages.values import split_list
 from clustering.trees import mdx
-from clustering.trees.paths import NoTree, Path, Tree, grow
+from clustering.trees.paths import Path, Tree, grow
 from logmining.events import LANGUAGES, Query
 
 MAX_TEXT = 64_000  # characters, with one value left of each SQL list
@@ -40,7 +40,7 @@ def tree_of(query: Query, max_text: int = MAX_TEXT) -> Tree:
     paths_of: Callable[[Query], Iterable[Path]] = import_module(f"clustering.trees.{query.language}").paths_of
     try:
         tree = grow(paths_of(query))
-    except (NoTree, RecursionError):
+    except Exception:  # NoTree as a rule; but no text, however odd, may fail a request or a round
         tree = Tree()
     _trees[form] = tree
     return tree

@@ -54,7 +54,7 @@ def paths_of(query: Query) -> list[Path]:
             clause = word
         elif word == "on":
             clause = "select"  # the end of an axis's properties
-        elif clause != "properties" and (len(parts) > 1 or word.startswith((".", "["))):
+        elif clause != "properties" and parts and (len(parts) > 1 or word.startswith((".", "["))):
             path = _structure(parts, is_level=word[1:] in _OF_A_LEVEL)
             if _folded(parts) not in defined:
                 paths.append((_SLICER, *path) if clause == "where" and path[0] != _MEASURES else path)

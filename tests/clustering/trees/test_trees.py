@@ -1,11 +1,14 @@
 """What each language's tree holds, what it ignores, and what has none."""
 
+from contextlib import suppress
+from importlib import import_module
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from clustering.trees.forms import form_of, tree_of
-from clustering.trees.paths import MAX_EDGES, describe, grow
+from clustering.trees.paths import MAX_EDGES, NoTree, describe, grow
 from logmining.events import LANGUAGES, Query
 
 
@@ -92,6 +95,7 @@ def test_xquery(text, expected):
             "SELECT FROM (SELECT [Store].[USA] ON 0 FROM [Sales]) WHERE [Measures].[Units]",
             "sales/{measures/units, store}",
         ),
+        ("SELECT FROM [Sales] WHERE Head([Time].Members).Item(0)", "sales/slicer/time"),
         ("SELECT * FROM $SYSTEM.MDSCHEMA_CUBES", "system/mdschema_cubes"),
     ],
 )
@@ -211,5 +215,7 @@ WORDS = (
 @pytest.mark.parametrize("language", LANGUAGES)
 @given(st.lists(st.sampled_from(WORDS.split()), max_size=14))
 def test_any_text_gives_a_prefix_closed_tree_or_none(language, words):
-    tree = tree_of(Query(language, " ".join(words)))
-    assert all(len(edge) == 2 or edge[:-1] in tree for edge in tree)
+    # Not through tree_of, which would hide any other exception.
+    with suppress(NoTree):
+        tree = grow(import_module(f"clustering.trees.{language}").paths_of(Query(language, " ".join(words))))
+        assert all(len(edge) == 2 or edge[:-1] in tree for edge in tree)
