@@ -1,11 +1,14 @@
 """Level-wise Apriori over one chunk. Each group has its own needed count; NEVER leaves a group out."""
 
 from collections.abc import Callable
+from itertools import accumulate
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import table_kernels
+from logmining.engine.baskets import offsets_of
 from logmining.engine.bucket import Bucket
 from logmining.engine.kernels import Flags, Longs, Table
 from logmining.engine.tally import Tally
@@ -65,6 +68,7 @@ class Apriori:
             return
         shorter = self._levels[-1].frequent(self._open_need(length)).rows
         if length == 2:
+            self._refuse_certain_explosion()
             self._tally.learn_pairs(shorter)
         else:
             self._tally.learn(self._candidates(shorter))
@@ -90,6 +94,20 @@ class Apriori:
         self._levels.append(level)
         return True
 
+    def _refuse_certain_explosion(self) -> None:
+        """Where one basket is enough, all its subsets are frequent. That is known without counting."""
+        chunk, limit = self._tally.chunk, self._tally.limit
+        if self._required is not None or self._need.min() > 1:
+            return
+        free = np.ones(len(chunk.items), np.bool_) if self._allowed is None else self._allowed.copy()
+        if chunk.lineage:
+            free[chunk.lineage.ancestors[:, 1]] = False
+        lengths = np.diff(offsets_of(free[chunk.block.items])[chunk.block.offsets])
+        longest = int(lengths[np.repeat(self._need == 1, chunk.sizes)].max())
+        subsets = accumulate(comb(longest, size) for size in range(1, min(longest, self._max_length) + 1))
+        if any(total > limit for total in subsets):
+            raise TooManyResults.of_itemsets(limit)
+
     def _allow_only_partners(self, pairs: Table) -> None:
         """An item can join a required one in a frequent itemset only if the two are a frequent pair."""
         assert self._required is not None
@@ -107,7 +125,7 @@ class Apriori:
         limit = self._tally.limit
         # In a small chunk, counting a candidate is cheaper than looking for all its subsets.
         checks = 1 + self._tally.chunk.size // len(self._need) // _BASKETS_PER_CHECK
-        candidates, fit = kernels.join(shorter, checks, CANDIDATES_PER_RESULT * limit)
+        candidates, fit = table_kernels.join(shorter, checks, CANDIDATES_PER_RESULT * limit)
         if not fit:
             raise TooManyResults.of_itemsets(limit)
         return candidates

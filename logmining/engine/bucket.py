@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import kernels, table_kernels
 from logmining.engine.kernels import Ids, Longs, Table
 from logmining.engine.tables import Counted
 from logmining.engine.thresholds import NEVER
@@ -67,14 +67,14 @@ class Bucket:
         """The count of each row, or UNKNOWN."""
         if not len(self.rows):
             return np.full(len(table), UNKNOWN, np.int32)
-        places = kernels.locate(self.rows, table)
+        places = table_kernels.locate(self.rows, table)
         return np.where(places >= 0, self.counts.take(places, mode="clip"), np.int32(UNKNOWN))
 
     def plus(self, more: Counted) -> "Bucket":
         if not len(self.rows):
             return replace(self, rows=more.rows, counts=more.counts)
         smaller, larger = sorted([Counted(self.rows, self.counts), more], key=lambda table: len(table.rows))
-        rows, counts = kernels.merge(*larger, *smaller)
+        rows, counts = table_kernels.merge(*larger, *smaller)
         return replace(self, rows=rows, counts=counts)
 
     def tiers(self) -> list[Tier]:
@@ -99,7 +99,7 @@ class Bucket:
     def _ranks(self) -> Ids:
         # Groups differ in size, so rows compare by relative support, not by count.
         supports = np.empty(len(self.counts), np.float32)
-        kernels.find_supports(self._bounds, self.counts, self.sizes, self.floor, supports)
+        table_kernels.find_supports(self._bounds, self.counts, self.sizes, self.floor, supports)
         bits = supports.view(np.uint32)
         bits >>= _TIER_SHIFT
         return bits.view(np.int32)
@@ -110,7 +110,7 @@ class Bucket:
     @cached_property
     def _bounds(self) -> Longs:
         bounds = np.zeros(len(self.sizes) + 1, np.int64)
-        kernels.find_groups(self.rows, bounds)
+        table_kernels.find_groups(self.rows, bounds)
         return bounds
 
     @property

@@ -96,18 +96,17 @@ class KnowledgeCache:
 
     @property
     def size(self) -> int:
-        with self._lock:
+        with self._lock, suppress(StoreFailed):
             return self._store.size
+        return 0
 
     def get(self, key: Key) -> Bucket | None:
-        with self._lock:
-            try:
-                entry = self._store.get(key)
-                if entry is not None and not self._precomputing:
-                    self._policy.touch(entry[1])
-                    self._store.note([entry[1]])
-            except StoreFailed:
-                return None
+        entry = None
+        with self._lock, suppress(StoreFailed):
+            entry = self._store.get(key)
+            if entry is not None and not self._precomputing:
+                self._policy.touch(entry[1])
+                self._store.note([entry[1]])
         return entry[0] if entry else None
 
     def put(self, key: Key, bucket: Bucket) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import kernels, table_kernels
 from logmining.engine.baskets import offsets_of
 from logmining.engine.chunk import Block, Chunk
 from logmining.engine.kernels import Flags, Ids, Longs, Table
@@ -23,22 +23,46 @@ def count_items(workers: Workers, chunk: Chunk) -> Counted:
     return stretches[0] if len(stretches) == 1 else add_up(stretches)
 
 
-def count_pairs(workers: Workers, chunk: Chunk, singles: Table, fresh: Flags, limit: int) -> Counted:
-    """The pairs of `singles` that occur, of which at least one is `fresh`."""
-    ranks = np.arange(len(singles))
-    starts = offsets_of(np.searchsorted(singles[:, 0], singles[:, 0], side="right") - ranks - 1)
-    bases, size = starts[:-1] - ranks - 1, int(starts[-1])
-    if 0 < size <= min(_MAX_CELLS, _CELLS_PER_PAIR * int(_pairs_in(chunk.block).sum())):
-        triangle, *others = workers.count(_triangle_of, chunk, singles, fresh, bases, size)
-        for other in others:
-            triangle += other
-        cells = np.flatnonzero(triangle != 0)
-        counts = triangle.take(cells)
-    else:
-        cells, counts = _merge(workers.count(_cells_of, chunk, singles, fresh, bases, limit), limit)
-    rows = np.empty((len(cells), 3), np.int32)
-    kernels.name_pairs(singles, bases, cells, rows)
-    return Counted(rows, counts)
+class Triangle:
+    """Gives each pair of `singles` within a group a cell: rows a < b have `bases[a] + b`."""
+
+    def __init__(self, singles: Table) -> None:
+        ranks = np.arange(len(singles))
+        starts = offsets_of(np.searchsorted(singles[:, 0], singles[:, 0], side="right") - ranks - 1)
+        self.singles, self.bases, self.size = singles, starts[:-1] - ranks - 1, int(starts[-1])
+
+    def suits(self, pairs: int) -> bool:
+        """Whether to keep a count for every cell, rather than sort so many pairs."""
+        return 0 < self.size <= min(_MAX_CELLS, _CELLS_PER_PAIR * pairs)
+
+    def table(self, cells: Longs, counts: Ids) -> Counted:
+        rows = np.empty((len(cells), 3), np.int32)
+        table_kernels.name_pairs(self.singles, self.bases, cells, rows)
+        return Counted(rows, counts)
+
+    def read(self, matrix: Ids) -> Counted:
+        cells = np.flatnonzero(matrix != 0)
+        return self.table(cells, matrix.take(cells))
+
+    def add_up(self, parts: list[tuple[Longs, Ids]], limit: int) -> Counted:
+        """From cells and their counts. Cell -1 is ignored."""
+        if not self.suits(sum(len(cells) for cells, _ in parts)):
+            return self.table(*_merge([(c[c >= 0], counts[c >= 0]) for c, counts in parts], limit))
+        matrix = np.zeros(self.size + 1, np.int32)
+        for cells, counts in parts:
+            np.add.at(matrix, cells, counts)
+        return self.read(matrix[:-1])
+
+
+def count_pairs(workers: Workers, chunk: Chunk, triangle: Triangle, fresh: Flags, limit: int) -> Counted:
+    """The pairs that occur, of which at least one item is `fresh`."""
+    wanted = triangle.singles, fresh, triangle.bases
+    if not triangle.suits(int(_pairs_in(chunk.block).sum())):
+        return triangle.table(*_merge(workers.count(_cells_of, chunk, *wanted, limit), limit))
+    matrix, *others = workers.count(_triangle_of, chunk, *wanted, triangle.size)
+    for other in others:
+        matrix += other
+    return triangle.read(matrix)
 
 
 def count_itemsets(workers: Workers, chunk: Chunk, tables: Sequence[Table]) -> list[Ids]:

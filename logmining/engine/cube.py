@@ -3,7 +3,8 @@
 The groups of a GROUP BY are cut into ranges along each of its columns. If the WHERE takes or leaves
 whole groups, as one on a higher level of a hierarchy does, a range is one chunk for every such query,
 and the groups beyond the border are filtered out. If it takes only some rows of a group, these make
-a chunk of their own, rolled up from ranges of the WHERE's columns, which other windows share.
+a chunk of their own, rolled up from ranges that other windows share: ranges of the `chunk_by` columns
+and, if it is large, of the WHERE's.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,7 +27,8 @@ Where = Mapping[str, Any]
 
 _ROWS_PER_CHUNK = 8192
 _FEWEST_CHUNKS, _MOST_CHUNKS = 16, 256
-_PARTS = 16  # adding up costs about as much as counting, so a roll-up is best with few parts
+# Adding up a small part's counts takes longer than counting it, so a roll-up wants few, large parts.
+_PARTS, _ROWS_PER_PART = 16, 32_768
 _REMEMBERED_COPIES = 32  # how many times over the row numbers of grids and chunks may be kept
 
 
@@ -147,7 +149,8 @@ class Cube:
             if cut_by:
                 rows = rows[np.argsort(sort_keys([groups, rows], len(rows)))]
             sizes = np.diff(run_starts(groups), append=len(rows))
-            axes = tuple(axis for axis in dict.fromkeys(self._chunk_by + cut_by) if axis not in group_by)
+            axes = self._chunk_by + (cut_by if len(rows) >= _PARTS * _ROWS_PER_PART else ())
+            axes = tuple(axis for axis in dict.fromkeys(axes) if axis not in group_by)
             parts = partial(self._parts, rows, sizes, axes)
             self._chunks[name] = Chunk(self._baskets, rows, sizes, self._lineage, parts)
         return self._chunks[name]

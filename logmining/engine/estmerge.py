@@ -8,7 +8,7 @@ dropped on exact counts alone, so the result is exact whatever the sample.
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import kernels, table_kernels
 from logmining.engine.apriori import Apriori, Constraints, Found
 from logmining.engine.baskets import Baskets, offsets_of
 from logmining.engine.bucket import UNKNOWN, Bucket
@@ -93,7 +93,7 @@ class EstMerge(Apriori):
             general = candidates.take(rows, axis=0)
             general[:, column] = parents_of.take(items).items
             general[:, 1:].sort(axis=1)
-            places = kernels.locate(candidates, general)
+            places = table_kernels.locate(candidates, general)
             children.append(rows[places >= 0])
             parents.append(places[places >= 0])
         return np.concatenate(children), np.concatenate(parents)

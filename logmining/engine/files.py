@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, dropwhile, islice, takewhile
 
 import numpy as np
 
@@ -31,7 +31,9 @@ _ONE_HOT = {"0": False, "1": True, "false": False, "true": True, "": False}
 def read_baskets(text: TextFile, delimiter: str | None, note: Note) -> Facts:
     """One basket a line. Empty lines and cells are dropped, and so are headings."""
     separator, after = _separator(text, delimiter)
-    rows = _rows(text, separator, after)
+    if preamble := _preamble(text.first_lines(_SAMPLE_LINES)[after:], separator):
+        note(f"{text.name}: what stands above line {after + preamble + 1} is taken for a title")
+    rows = _rows(text, separator, after + preamble)
     sample = list(islice(rows, _SAMPLE_LINES))
     if _is_one_hot(sample):
         names = sample.pop(0)
@@ -80,6 +82,16 @@ def read_taxonomy(text: TextFile) -> list[tuple[str, str]]:
     return edges
 
 
+def lookalikes(items: Iterable[str]) -> tuple[str, str] | None:
+    """Two items that differ only in letter case, spacing or width, and so are probably meant as one."""
+    seen: dict[str, str] = {}
+    for item in items:
+        key = " ".join(unicodedata.normalize("NFKC", item).casefold().split())
+        if seen.setdefault(key, item) != item:
+            return seen[key], item
+    return None
+
+
 def compose(name: str) -> str:
     """macOS writes é as two characters, Windows as one."""
     return unicodedata.normalize("NFC", name)
@@ -109,6 +121,22 @@ def _rows(text: TextFile, separator: str, after: int) -> Iterator[list[str]]:
         return (row.cells for row in split_rows(text, separator, after))
     # A spreadsheet pads its rows with empty cells.
     return filter(None, (line.rstrip(",; \t").split() for line in islice(text, after, None)))
+
+
+def _preamble(lines: list[str], separator: str) -> int:
+    """How many lines are comments, or a title: one cell of words that never recurs, above the only gap."""
+    comments = len(list(takewhile(lambda line: line.startswith("# "), lines)))
+    if comments or separator == " ":
+        return comments
+    rows = [list(filter(None, split_line(line, separator))) for line in lines]
+    while rows and not rows[-1]:
+        rows.pop()
+    title = list(takewhile(bool, rows))
+    body = list(dropwhile(lambda cells: not cells, rows[len(title) :]))
+    is_title = all(len(cells) == 1 and " " in cells[0] for cells in title) and len(title) <= _MAX_TITLE_LINES
+    if is_title and body and all(body) and set(chain(*title)).isdisjoint(chain(*body)):
+        return len(title)
+    return 0
 
 
 def _headings(sample: list[list[str]]) -> list[list[str]]:

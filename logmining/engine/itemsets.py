@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import table_kernels
 from logmining.engine.baskets import Vocabulary
 from logmining.engine.bucket import Bucket
 from logmining.engine.collector import collector_paused
@@ -66,7 +66,7 @@ class Itemsets(Mapping[Itemset, int]):
         if self._mined and None not in ids and 0 < len(ids) <= len(self._shown):
             items, level = self._mined.piece.chunk.items, self._shown[len(ids) - 1]
             own = np.searchsorted(items, np.sort(np.array(ids)))
-            place = kernels.locate(level.rows, np.array([[self._group, *own]], np.int32))[0]
+            place = table_kernels.locate(level.rows, np.array([[self._group, *own]], np.int32))[0]
             if place >= 0 and set(items[own].tolist()) == set(ids):
                 return int(level.counts[place])
         raise KeyError(itemset)

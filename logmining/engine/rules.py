@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import table_kernels
 from logmining.engine.collector import collector_paused
 from logmining.engine.kernels import Ids, Longs, Table
 from logmining.engine.report import Report
@@ -149,7 +149,7 @@ class Rules(Sequence[Rule]):
 
     def _counts(self, table: Table) -> Ids:
         level = self._levels[table.shape[1] - 2]
-        counts: Ids = level.counts.take(kernels.locate(level.rows, table))
+        counts: Ids = level.counts.take(table_kernels.locate(level.rows, table))
         return counts
 
 

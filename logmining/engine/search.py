@@ -23,7 +23,7 @@ from logmining.engine.thresholds import CANDIDATES_PER_RESULT, NEVER, Threshold,
 from logmining.engine.workers import Workers
 
 # Below this many baskets, counting a candidate is cheaper than finding its parents.
-_ESTMERGE_FROM = 250_000
+_ESTMERGE_FROM = 1_000_000
 _SAMPLE = 0.02
 _AHEAD_SUPPORT = Fraction(1, 2)
 _AHEAD_LIMIT = 200_000  # candidates of one length

@@ -138,7 +138,8 @@ class DiskStore:
             self._path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
         for setting in ("auto_vacuum = FULL", "journal_mode = WAL", "synchronous = NORMAL"):
-            self._connection.execute(f"PRAGMA {setting}")
+            with suppress(sqlite3.OperationalError):  # another process is setting it just now
+                self._connection.execute(f"PRAGMA {setting}")
         self._connection.execute("PRAGMA journal_size_limit = 4000000")
         for statement in _SCHEMA:
             self._connection.execute(statement)

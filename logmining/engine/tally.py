@@ -11,11 +11,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from logmining.engine import counting, kernels
+from logmining.engine import counting, table_kernels
 from logmining.engine.bucket import UNKNOWN, Bucket
 from logmining.engine.cache import KnowledgeCache
 from logmining.engine.chunk import Chunk
-from logmining.engine.kernels import Flags, Ids, Longs, Table
+from logmining.engine.counting import Triangle
+from logmining.engine.kernels import Ids, Longs, Table
 from logmining.engine.report import Report
 from logmining.engine.tables import Counted, add_up
 from logmining.engine.workers import Workers
@@ -81,13 +82,13 @@ class Tally:
         if not _pairs_of(keys, new):
             return
         keys = np.sort(np.concatenate([bucket.paired, new]))
-        singles = np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
+        triangle = Triangle(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32))
         if self._rolls_up():
-            found = add_up(self._each_part(lambda part: part.pairs(singles)))
+            found = triangle.add_up(self._each_part(lambda part: part.pairs(triangle)), self.limit)
         else:
             fresh = np.zeros(len(keys), np.bool_)
             fresh[np.searchsorted(keys, new)] = True
-            found = counting.count_pairs(self._workers, self.chunk, singles, fresh, self.limit)
+            found = counting.count_pairs(self._workers, self.chunk, triangle, fresh, self.limit)
             self._scanned(_pairs_of(keys, new))
         self._update(2, replace(bucket.plus(found), paired=keys))
 
@@ -174,29 +175,22 @@ class _PartTally:
 
     def items(self) -> Counted:
         self.tally.learn_items()
-        return self._outward(self.tally.bucket(1))
+        bucket = self.tally.bucket(1)
+        return Counted(table_kernels.translate(bucket.rows, self._groups, self._items)[0], bucket.counts)
 
-    def pairs(self, singles: Table) -> Counted:
-        inner, _ = self._inward(singles)
-        self.tally.learn_pairs(inner)
-        return _among(self._outward(self.tally.bucket(2)), singles)
+    def pairs(self, triangle: Triangle) -> tuple[Longs, Ids]:
+        singles, ranks = table_kernels.translate(triangle.singles, *self._inverses)
+        self.tally.learn_pairs(singles)
+        bucket = self.tally.bucket(2)
+        cells = np.empty(len(bucket.rows), np.int64)
+        table_kernels.place_pairs(bucket.rows, singles, ranks, len(self._items), triangle.bases, cells)
+        return cells, bucket.counts
 
     def counts(self, table: Table) -> Ids:
-        inner, present = self._inward(table)
+        possible, places = table_kernels.translate(table, *self._inverses)
         counts = np.zeros(len(table), np.int32)
-        counts[present] = self.tally.learn(inner)
+        counts[places] = self.tally.learn(possible)
         return counts
-
-    def _outward(self, bucket: Bucket) -> Counted:
-        rows = np.column_stack([self._groups[bucket.rows[:, 0]], self._items[bucket.rows[:, 1:]]])
-        return Counted(rows, bucket.counts)
-
-    def _inward(self, table: Table) -> tuple[Table, Flags]:
-        """The rows that can occur in this part, and which they are."""
-        groups, items = self._inverses
-        inner = np.column_stack([groups[table[:, 0]], items[table[:, 1:]]])
-        present = inner.min(axis=1) >= 0
-        return inner[present], present
 
     @cached_property
     def _inverses(self) -> tuple[Ids, Ids]:
@@ -205,13 +199,6 @@ class _PartTally:
         items = np.full(len(self._whole.items), -1, np.int32)
         items[self._items] = np.arange(len(self._items))
         return groups, items
-
-
-def _among(pairs: Counted, singles: Table) -> Counted:
-    """The pairs of which both items are in `singles`. Others may be known in only some of the parts."""
-    first = kernels.locate(singles, np.ascontiguousarray(pairs.rows[:, :2]))
-    second = kernels.locate(singles, np.ascontiguousarray(pairs.rows[:, ::2]))
-    return pairs.where((first >= 0) & (second >= 0))
 
 
 def _pairs_of(keys: Longs, new: Longs | None = None) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from logmining.engine import kernels
+from logmining.engine import table_kernels
 from logmining.engine.baskets import Baskets, Vocabulary, offsets_of
 from logmining.engine.kernels import Flags, Ids, Table
 from logmining.errors import InputError
@@ -32,7 +32,8 @@ class Lineage(NamedTuple):
     def unrelated(self, table: Table) -> Flags:
         """Whether neither of each row's last two items is an ancestor of the other."""
         forth, back = np.ascontiguousarray(table[:, -2:]), np.ascontiguousarray(table[:, :-3:-1])
-        return (kernels.locate(self.ancestors, forth) < 0) & (kernels.locate(self.ancestors, back) < 0)
+        is_above = table_kernels.locate(self.ancestors, forth) >= 0
+        return ~is_above & (table_kernels.locate(self.ancestors, back) < 0)
 
 
 class Taxonomy:

@@ -110,7 +110,7 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
     is a query log, whose sessions are the baskets.
     """
     _check(files, flags)
-    from logmining.engine.files import compose, read_taxonomy
+    from logmining.engine.files import read_taxonomy
     from logmining.engine.question import Question
     from proxy.offline.mining.sources import Sources
 
@@ -132,6 +132,7 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
     if flags["taxonomy"]:
         with open_text(flags["taxonomy"], reader.encoding) as text:
             taxonomy = read_taxonomy(text)
+            sources.note_encoding(text)
     if flags["sql"]:
         from logmining.engine.sql.parsing import parse_query
 
@@ -145,16 +146,7 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
         apart = len(found.groups) - bool(flags["trend"])
         question.groups, question.periods = found.groups[:apart], found.groups[apart:]
 
-    known = {*found.facts.vocabulary.values, *(parent for _, parent in taxonomy + found.taxonomy)}
-    if taxonomy and known.isdisjoint(child for child, _ in taxonomy):
-        _note(f"no item of the baskets is a child in {flags['taxonomy']}")
-    options: Any = question.options
-    for name in ("containing", "within", "without"):
-        if items := list(map(compose, flags[name])):
-            options[name] = items
-        for item in items:
-            if item not in known:
-                _note(f"--{name}: no selected basket holds {item!r}")
+    _set_items(question, found, taxonomy, flags)
     _print(question, _answer(found, taxonomy + found.taxonomy, question, flags), flags)
 
 
@@ -185,6 +177,23 @@ def _set_thresholds(question: "Question", flags: Flags) -> None:
     question.confidence = confidence if question.confidence is None else question.confidence
     question.options["min_count"] = max(flags["min_count"] or 1, question.options.get("min_count", 1))
     question.options["max_length"] = flags["max_length"]
+
+
+def _set_items(question: "Question", found: "Found", taxonomy: list[tuple[str, str]], flags: Flags) -> None:
+    """With a note on each name that is probably a slip."""
+    from logmining.engine.files import compose, lookalikes
+
+    known = dict.fromkeys([*found.facts.vocabulary.values, *(up for _, up in taxonomy + found.taxonomy)])
+    if taxonomy and all(found.facts.vocabulary.find(child) is None for child, _ in taxonomy):
+        _note(f"no item of the baskets is a child in {flags['taxonomy']}")
+    if not found.is_log and (alike := lookalikes(dict.fromkeys([*known, *(child for child, _ in taxonomy)]))):
+        _note(f"{alike[0]!r} and {alike[1]!r} are counted as two items")
+    options: Any = question.options
+    for name in ("containing", "within", "without"):
+        options[name] = list(map(compose, flags[name])) or None
+        for item in options[name] or ():
+            if item not in known:
+                _note(f"--{name}: no selected basket holds {item!r}")
 
 
 def _answer(found: "Found", taxonomy: list[tuple[str, str]], question: "Question", flags: Flags) -> "Answer":

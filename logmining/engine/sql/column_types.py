@@ -18,6 +18,7 @@ _PLAIN_TYPES = {
 }
 _LOCAL_NUMBER = re.compile(r"[-\u2212]?(?!0\d)\d{1,15}([.,' \u00a0\u202f\u2019]\d{3})*([.,]\d+)?")
 _DATE_LIKE = re.compile(r".*\d{4}.*|\d\d?([-/.])\w+\1\d\d\b.*")
+_NO_VALUE = r"(?i)n/?a|nan|null|none|-+|#[a-z/0]+[!?]?"  # among numbers or dates; in text they are text
 _SAMPLE = 20
 
 
@@ -29,12 +30,14 @@ def typed_column(
     run: Callable[..., Any], table: str, column: str, options: ReadOptions, is_code: bool
 ) -> str:
     """The SQL that gives a column of text its type."""
-    cells = f"FROM {table} WHERE {column} IS NOT NULL"
+    is_filled = f"{column} IS NOT NULL" if is_code else f"NOT regexp_full_match({column}, '{_NO_VALUE}')"
+    cells = f"FROM {table} WHERE {is_filled}"
     for kind, pattern in _PLAIN_TYPES.items():
         misfit = f"NOT regexp_full_match({column}, ?) OR try_cast({column} AS {kind}) IS NULL"
         is_foreign = kind == "DOUBLE" and options.decimal == ","
         if not is_foreign and not run(f"SELECT 1 {cells} AND ({misfit}) LIMIT 1", [pattern]).fetchall():
-            return f"CAST({column} AS {kind})" if run(f"SELECT 1 {cells} LIMIT 1").fetchall() else column
+            is_empty = not run(f"SELECT 1 {cells} LIMIT 1").fetchall()
+            return column if is_empty else f"CASE WHEN {is_filled} THEN try_cast({column} AS {kind}) END"
         if is_code:
             return column
     sample = [row[0] for row in run(f"SELECT {column} {cells} LIMIT {_SAMPLE}").fetchall()]

@@ -30,6 +30,7 @@ class Found(NamedTuple):
     facts: Facts
     groups: list[str]
     taxonomy: list[tuple[str, str]]
+    is_log: bool = False
 
 
 @dataclass
@@ -81,6 +82,7 @@ class Sources:
         text = stack.enter_context(open_text(path, self.reader.encoding))
         if not text.is_parquet:
             text.require_text()
+            stack.callback(self.note_encoding, text)
         if self._header(text):
             return "table", text
         if not self.item and (self.reader.format or self.reader.columns or recognise(text, self.reader)):
@@ -88,6 +90,10 @@ class Sources:
         if text.is_parquet or self.item or self.basket or (is_sql and self._is_rectangular(text)):
             return "table", text
         return "baskets", text
+
+    def note_encoding(self, text: TextFile) -> None:
+        if text.guessed_encoding:
+            self.note(f"{text.name} is not UTF-8, and is read as Windows-1252; --encoding names another")
 
     def _header(self, text: TextFile) -> Header | None:
         if text.is_parquet:
@@ -115,7 +121,7 @@ class Sources:
                 )
             scope = Scope(selection, warehouse, self.today, self.note)
             facts = extract(warehouse, scope, selection, self.basket, self.is_cached)
-        return Found(facts, list(selection.groups), taxonomy)
+        return Found(facts, list(selection.groups), taxonomy, any(kind == "log" for kind, _ in files))
 
     def _offer(self, files: list[tuple[str, Any]], warehouse: Warehouse) -> list[tuple[str, str]]:
         """Returns the taxonomy of the logs among them."""

@@ -61,11 +61,11 @@ def test_precomputation(policy, adapts):
 
 
 def test_a_moving_window_reads_its_new_chunk_and_only_new_candidates_in_the_others():
-    miner = Miner(BASKETS, dimensions=DIMENSIONS)
+    miner = Miner(BASKETS, dimensions=DIMENSIONS, chunk_by="day")
     miner.itemsets(0.02, where={"day": slice(0, 29)})
     moved = miner.itemsets(0.02, where={"day": slice(30, 1)})
     assert moved == frequent(BASKETS[50:1550], 0.02)
-    cold = counted(Miner(BASKETS, dimensions=DIMENSIONS), 0.02, where={"day": slice(1, 30)})
+    cold = counted(Miner(BASKETS, dimensions=DIMENSIONS, chunk_by="day"), 0.02, where={"day": slice(1, 30)})
     assert moved.report.candidates_counted < cold / 5
     pairs = miner.itemsets(0.02, where={"day": slice(2, 31)}, max_length=2).report
     assert (pairs.chunks_counted, pairs.rows_counted, pairs.chunks_cached) == (1, 50, 29)

@@ -50,7 +50,7 @@ def check_stream(seed, queries=10, **settings):
         **facts(rows),
         taxonomy=taxonomy or None,
         sample=draw.choice((None, 0.01, 0.2, 1)),
-        chunk_by=draw.choice(((), (), "day")),
+        chunk_by=draw.choice(((), "day", ("day", "city"))),
         chunk_widths=draw.choice(({"day": 10}, {"day": 20, "shop": 4}, {"shop": 2})),
         **settings,
     ) as miner:

@@ -50,13 +50,13 @@ def answers(**settings):
 def test_threads_and_batches_of_pairs(small_stretches, monkeypatch, cells):
     monkeypatch.setattr(counting, "_MAX_CELLS", cells)
     monkeypatch.setattr(counting, "_PAIRS_PER_BATCH", 500)
-    miner = Miner(BASKETS, dimensions=DIMENSIONS, chunk_widths={"shop": 5})
+    miner = Miner(BASKETS, dimensions=DIMENSIONS, chunk_widths={"shop": 5}, chunk_by="day")
     assert miner.itemsets(0.01) == frequent(BASKETS, 0.01)
     assert miner.grouped("shop", 0.02) == {(shop,): frequent(BASKETS[shop::5], 0.02) for shop in range(5)}
 
 
 def test_dask_gives_identical_results_and_both_workers_count(client, small_stretches, tmp_path):
-    assert answers(dask=client, cache=tmp_path) == answers()
+    assert answers(dask=client, chunk_by="day", cache=tmp_path) == answers()
     executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2
     assert all(executed.values())

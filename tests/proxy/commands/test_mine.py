@@ -73,11 +73,23 @@ def test_files_as_people_save_them(file, saved, text):
         "Baskets of March\n1 2 3\n1 2\n2\n3 1\n",
         "Item 1,Item 2,Item 3\n1,2,3\n1,2,\n2,,\n3,1,3\n",
         "1,2,3\n1,2\n3,1\n2\n",
+        "Sales of March,,\n,,\n1,2,3\n1,2,\n2,,\n3,1,\n",
+        "# Exported on Monday\n1,2,3\n1,2\n2\n3,1\n",
         "1 2 3;;\n1 2;;\n2;;\n3 1;;\n",
     ],
 )
 def test_basket_lines_and_their_headings(file, text):
     assert itemsets(mine(file(text), *ALL)) == {(): frequent(["123", "12", "2", "31"], 0.2)}
+
+
+def test_what_may_be_a_slip_gets_a_note(file):
+    notes = run(file("Café,tea\ncafé\n".encode("cp1252")), *ALL, "--containing", "tee")[2]
+    assert all(part in notes for part in ("Windows-1252", "two items", "holds 'tee'"))
+
+
+def test_a_missing_value_does_not_make_numbers_text(file):
+    path = file("basket,price,item\n1,10,NA\n2,#N/A,b\n3,9,c\n")
+    assert itemsets(mine(path, *ALL, "--where", "price > 9")) == {(): {frozenset(["NA"]): 1}}
 
 
 def test_a_one_hot_table(file):
