@@ -1,5 +1,6 @@
 """The queries, templates and moves that have been seen: who sent them and what they cost."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,13 @@ from predictors.tables import Table
 
 # Costs are a plain mean of this many requests, and a moving one from then on.
 MEAN_OF = 20
+MAX_NAME = 64  # characters
+
+
+def person_of(event: Event) -> str:
+    """Many tables name the person, and a client chooses how long that name is."""
+    person = event.person
+    return person if len(person) <= MAX_NAME else hashlib.sha256(ascii(person).encode()).hexdigest()
 
 
 @dataclass(slots=True)

@@ -13,7 +13,7 @@ from typing import cast
 
 from clustering.trees.forms import form_of
 from logmining.events import Event, Query
-from predictors.catalog import Catalog
+from predictors.catalog import Catalog, person_of
 from predictors.drags import Drags
 from predictors.guesses import Guess, Scene, by_chain, by_main_route, by_moves, by_rules
 from predictors.habits import Habits, Row
@@ -69,7 +69,7 @@ class Forecaster:
         if event.weight > MAX_WEIGHT:
             return
         session, links = self._paths.add(event, answer_values)
-        path, person = session.state, event.person
+        path, person = session.state, person_of(event)
         visit, *earlier = path.visits
         for link in links:
             self._habits.count(link)
@@ -89,7 +89,7 @@ class Forecaster:
         session = self._paths.sessions.get(event)
         if session is None or event.weight > MAX_WEIGHT:
             return []
-        person, path, minconf = event.person, session.state, self._options.minconf
+        person, path, minconf = person_of(event), session.state, self._options.minconf
         visit, latest = path.visits[0], self._latest
         if latest is None or latest.visit is not visit:
             latest = _Latest(visit, self._habits.enter(visit.chain + visit.flow, event.ts, visits=0))

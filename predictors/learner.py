@@ -22,7 +22,7 @@ from logmining.events import Event, Query
 from predictors.catalog import Catalog, Known
 from predictors.chain import END, START, Chain, State
 from predictors.habits import HALF_LIVES
-from predictors.logins import Diaries
+from predictors.logins import Diaries, merge_logins
 from predictors.model import Counts, Model
 from predictors.moves import Move
 from predictors.options import Options
@@ -34,7 +34,7 @@ from predictors.transitions import Counted, Transitions
 NEW_SHARE = 0.09  # of the window, that makes a round due
 CHUNKS = 30  # in a window; a busy period is cut into several
 CHUNK_REQUESTS = 4_000
-MAX_DISTINCT = 200_000  # queries in the window; beyond that the oldest chunks leave early
+MAX_REQUESTS, MAX_DISTINCT = 3_000_000, 200_000  # in the window; beyond either the oldest chunks leave early
 MAX_REPEATED, MAX_SINGLE, MAX_TEXT_BYTES = 15_000, 1_000, 8 * MB
 MAX_ROUTE_EDGES, MAX_STOPS = 300, 50
 MAX_FORMS = 20_000
@@ -106,8 +106,8 @@ class Learner:
         habits, queries, forms = (
             self._levels[level].count(half_life) for level in ("habit", "query", "form")
         )
-        counts = _rows(habits) | _rows(queries)
-        _raise(counts, prior.counts, 0.5 ** (age / half_life))
+        counts, fade = _rows(habits) | _rows(queries), 0.5 ** (age / half_life)
+        _raise(counts, prior.counts, fade)
 
         main_routes = {**prior.main_routes, **_main_routes(queries)}
         if self.requests < prior.requests / 2:
@@ -122,16 +122,13 @@ class Learner:
             thresholds = options.rule_minsup, options.rule_minconf, options.min_interest
             rules = mine_rules(pairs, clusters.forms, *thresholds)
             favourites = self._favourites(queries, clusters)
-        logins = self._diaries.logins(now, options.window, options.ttl / 2)
-        learned = {(login.route, login.user) for login in logins}
-        logins += [login for login in prior.logins if (login.route, login.user) not in learned]
-        logins.sort(key=lambda login: login.second)
+        logins = merge_logins(self._diaries.logins(now, options.window, options.ttl / 2), prior.logins, fade)
 
         names = [name for stops in main_routes.values() for name in stops]
         names += [name for shares in favourites.values() for each in shares.values() for name in each]
         names += [name for row in counts.values() for name in row.outcomes]
         names += [name for login in logins for name in login.openings]
-        requests = max(self.requests, int(prior.requests * 0.5 ** (age / half_life)))
+        requests = max(self.requests, int(prior.requests * fade))
         return Model(
             now, requests, counts, self._known(names), main_routes, clusters, rules, favourites, logins
         )
@@ -164,7 +161,7 @@ class Learner:
         if chunk is None or not is_same_period or chunk.requests >= CHUNK_REQUESTS:
             part = ts % self._period * _PARTS // self._period if chunk and is_same_period else 0
             stamp = (period + (part + 0.5) / _PARTS) * self._period
-            if sum(each.distinct for each in self._chunks.values()) > MAX_DISTINCT:
+            if self.requests > MAX_REQUESTS or sum(c.distinct for c in self._chunks.values()) > MAX_DISTINCT:
                 self._forget(sorted(self._chunks)[len(self._chunks) // 5])
             self._stamp, chunk = stamp, self._chunks.setdefault(stamp, _Chunk())
         return chunk

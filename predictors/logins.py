@@ -9,10 +9,12 @@ from typing import NamedTuple
 from cachetools import LRUCache
 
 from logmining.events import Event
+from predictors.catalog import person_of
 
 DAY = 86_400
 WEEK = 7 * DAY
 MIN_DAYS = 3  # on which someone must have started at about the same time
+LEAST_CHANCE = 0.05
 OPENING = 3  # queries
 MAX_STARTS, MAX_USERS = 60, 5_000
 
@@ -49,14 +51,14 @@ class Diaries:
         """`position` counts the requests of the session, from 1."""
         if position > OPENING:
             return
-        diary = self._diaries.setdefault((event.route, event.user), _Diary(event.person))
+        diary = self._diaries.setdefault((event.route, event.user), _Diary(person_of(event)))
         if position == 1:
             diary.starts.append(_Start(event.ts, [query]))
         elif diary.starts and len(diary.starts[-1].queries) < OPENING:
             diary.starts[-1].queries.append(query)
 
     def logins(self, now: float, window: float, width: float) -> list[Login]:
-        """Stretches of `width` seconds, in the order of the week."""
+        """Stretches of `width` seconds."""
         found = []
         for (route, user), diary in list(self._diaries.items()):
             starts = [start for start in diary.starts if start.ts > now - window]
@@ -65,7 +67,18 @@ class Diaries:
                 openings = {query: count / len(group) for query, count in opened.most_common(OPENING)}
                 for second, chance in _weekdays(group, starts[0].ts, now):
                     found.append(Login(second, chance, route, user, diary.person, openings))
-        return sorted(found, key=lambda login: login.second)
+        return found
+
+
+def merge_logins(learned: list[Login], prior: Sequence[Login], fade: float) -> list[Login]:
+    """In the order of the week. A prior model speaks, ever more faintly, for the users not learned anew."""
+    users = {(login.route, login.user) for login in learned}
+    kept = [
+        each._replace(chance=each.chance * fade) for each in prior if (each.route, each.user) not in users
+    ]
+    return sorted(
+        (each for each in learned + kept if each.chance >= LEAST_CHANCE), key=lambda each: each.second
+    )
 
 
 class Timetable:

@@ -113,7 +113,7 @@ def explain(shape: Shape, history: History) -> list[Move]:
             unsure.append(slot)
 
     bold = plain.copy()
-    for slot in unsure:
+    for slot in unsure if len(unsure) <= MAX_RELATED_SLOTS else ():
         value = values[slot]
         if found := _relate(value, slot, kept, latest) or (
             len(value) <= SHORT and _look_back(value, history)

@@ -16,11 +16,11 @@ from dataclasses import dataclass, field, replace
 from clustering.languages.templates import Shape, Template, parameterize
 from logmining.events import Event
 from logmining.sessions import Session, Sessions
-from predictors.catalog import Catalog
+from predictors.catalog import Catalog, person_of
 from predictors.moves import Asked, Move, explain, identify
 from predictors.tables import MB, Table
 
-HISTORY = 10  # queries that a path remembers
+HISTORY = 16  # queries that a path remembers
 SOON = 3  # a query is linked to this many before it
 RUN = 4  # templates that a run remembers
 MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
@@ -70,7 +70,7 @@ class Paths:
         while self._bytes > PATH_BYTES:
             self.sessions.end_idlest()
         session = self.sessions.add(event)
-        path, person, note = session.state, event.person, self._catalog.note
+        path, person, note = session.state, person_of(event), self._catalog.note
         exact = parameterize(event.query)
         shape = without_setting(exact)
         query, template = identify(event.route, *shape), template_id(event.route, shape.template)
@@ -82,7 +82,7 @@ class Paths:
             note(template_id(event.route, exact.template), event.query, event, person)
         asked = Asked(shape.template.id, shape.values, tuple(answer[:MAX_ANSWER_VALUES]))
         texts = asked.values + asked.answer
-        weight = 1500 + 60 * len(texts) + sum(map(len, texts))
+        weight = 1200 + len(event.user) + 60 * len(texts) + sum(map(len, texts))
 
         visits, setting = path.visits, hash(event.query.context)
         path.is_repeat = bool(visits) and visits[0].pinned == pinned
@@ -136,14 +136,14 @@ class Paths:
         if name is None:
             first = self._sighted.peek(key)
             if first is None and move.may_be_chance:
-                self._sighted.put(key, (event.person, contexts))
+                self._sighted.put(key, (person_of(event), contexts))
                 return ""
             name = MOVE + identify(event.route, move.template, move.sources)
             self._move_ids.put(key, name)
             if first:
                 self._catalog.note(name, move, event, first[0])
                 links.append((first[1], name))
-        self._catalog.note(name, move, event, event.person)
+        self._catalog.note(name, move, event, person_of(event))
         links.append((contexts, name))
         return name
 

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
-HIGHEST_BAR = 0.7  # the odds that a prefetch needs when the balance is empty
+BAR = 0.2  # the odds that a prefetch needs when the balance is just the reserve
+STEEPNESS = 0.4
 
 
 @dataclass(slots=True)
@@ -44,7 +45,9 @@ class Budget:
     def affords(self, seconds: float, probability: float, max_load: float) -> bool:
         """Whether a prefetch of that cost and chance is worth what is left."""
         allowance = ALLOWANCE * max(0, 1 - self.plain.requests / ALLOWANCE_LASTS) if max_load > 1 else 0
-        requests, time = self._balance.requests + allowance, self._balance.seconds + allowance * self._mean
+        requests = self._balance.requests + allowance
+        # The first few requests say little of what a query costs here.
+        time = self._balance.seconds + allowance * max(self._mean, seconds / 4)
         if requests < 1 or time < seconds:
             return False
         odds = probability / max(1 - probability, 1e-9)
@@ -56,8 +59,8 @@ class Budget:
 
     def _bar(self, saved: float) -> float:
         # The reserve that evens out good and bad spells grows, but ever less as a share of the budget.
-        reserve = min(math.sqrt(self.plain.requests + 1), MAX_SAVED / 4)
-        return HIGHEST_BAR * math.exp(-saved / reserve)
+        reserve = min(math.sqrt(self.plain.requests + 1), MAX_SAVED / 5)
+        return BAR * math.pow(reserve / max(saved, 1), STEEPNESS)
 
     @property
     def _mean(self) -> float:

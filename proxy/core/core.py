@@ -1,5 +1,6 @@
 """The cache joined to the predictors: after each answer, reweight what is kept and fetch what comes next."""
 
+from collections import deque
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ class Core:
         self.forecaster = Forecaster(settings.options)
         self.cache = Cache(settings, self._cluster_of)
         self._warm: LRUCache[tuple[str, str], tuple[Ask, Any]] = LRUCache(MAX_WARM_USERS)
+        self._openings: deque[tuple[Event, Prediction]] = deque(maxlen=3 * MAX_WARM_USERS)
 
     @property
     def settings(self) -> Settings:
@@ -59,9 +61,16 @@ class Core:
     def warm_up(self, now: float) -> None:
         if not self._warm:
             return
-        for event, prediction in self.forecaster.openings(now, WARM_UP_LEAD * self.settings.cache.ttl):
-            held = self._warm.get((event.route, event.user))
-            if held and not self.cache.lane_of(event.route).in_flight:
+        lead = WARM_UP_LEAD * self.settings.cache.ttl
+        self._openings += self.forecaster.openings(now, lead)
+        for _ in range(len(self._openings)):
+            event, prediction = opening = self._openings.popleft()
+            held, lane = self._warm.get((event.route, event.user)), self.cache.lane_of(event.route)
+            if not held or now > event.ts + lead:
+                continue
+            if lane.in_flight or lane.wishes.is_full:
+                self._openings.append(opening)  # for a quieter moment
+            else:
                 self._wish(held[0], [prediction], held[1], now)
 
     def next_prefetch(self, now: float) -> Flight | None:

@@ -27,6 +27,10 @@ class Wishlist:
     def __bool__(self) -> bool:
         return bool(self._wishes)
 
+    @property
+    def is_full(self) -> bool:
+        return len(self._wishes) >= MAX_WISHES
+
     def add(self, key: Key, wish: Wish) -> None:
         self._wishes[key] = wish
         if len(self._wishes) > MAX_WISHES:

@@ -1,5 +1,9 @@
 import pytest
 
+from logmining.events import Query
+from proxy.core.core import Core
+from proxy.core.records import Ask
+from proxy.settings import load_settings
 from tests.predictors.world import MONDAY, A, B, World
 
 DAY, LEAD = 86_400, 1800
@@ -41,3 +45,16 @@ def test_nothing_is_warmed_up_on_a_day_off():
 
 def test_it_is_off_by_default():
     assert openings(commuter(8 * 3600), 22) == []
+
+
+def test_the_core_waits_for_a_quiet_moment():
+    settings = load_settings(None, ["prefetch.warm_up=true", f"cache.ttl={2 * LEAD}"])
+    core, morning = Core(settings), MONDAY + 22 * DAY + 8 * 3600 - LEAD / 2
+    core.forecaster.adopt(commuter(8 * 3600).learn())
+    core.keep_warm(Ask("", "ann", "", Query("sql", B), user="ann"), "envelope")
+    passage = core.cache.bypass("", "volatile", writes=False)
+    core.warm_up(morning)
+    assert core.next_prefetch(morning) is None
+    passage.end()
+    core.warm_up(morning + 30)
+    assert core.next_prefetch(morning + 30).prediction.predictor == "warm-up"
