@@ -1,6 +1,6 @@
 """The query streams of the two cache papers, under each policy and cache size, against no cache.
 
-    python -m benchmarks.mining_caches [--full] [supports] [precompute] [chunks]
+    python -m benchmarks.mining_caches [--full] [supports] [precompute] [chunks] [window]
 
 The papers' row counts (--full) take about ten times as long as the default.
 """
@@ -161,7 +161,25 @@ def chunks(full):
     )
 
 
+def window(full):
+    baskets = generate(2_000_000 if full else 200_000)
+    days = {"day": np.arange(len(baskets)) * 40 // len(baskets)}
+    queries = [
+        lambda miner, d=day: miner.itemsets(0.002, where={"day": slice(d, d + 29)}) for day in range(10)
+    ]
+    run(
+        Miner(baskets[:40], dimensions={"day": range(40)}, chunk_by="day"), [lambda m: m.itemsets(0.1)]
+    )  # compiles
+    plain, _ = run(Miner(baskets, dimensions=days, cache_size=0), queries)
+    rolled, _ = run(Miner(baskets, dimensions=days, chunk_by="day", cache_size=1000 * MB), queries)
+    print_table(
+        f"A window of 30 days out of 40 on {len(baskets):,} baskets at 0.2%, moved a day at a time:",
+        ("no cache", "rolled up, first day", "rolled up, later days"),
+        [[f"{seconds * 1000:.0f} ms" for seconds in (plain[1:].mean(), rolled[0], rolled[1:].mean())]],
+    )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (supports, precompute, chunks)}
+    parts = {part.__name__: part for part in (supports, precompute, chunks, window)}
     for name in [name for name in sys.argv[1:] if name in parts] or parts:
         parts[name]("--full" in sys.argv)

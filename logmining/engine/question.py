@@ -54,6 +54,8 @@ class Answer:
 def answer(miner: Miner, question: Question, limit: int = MAX_RESULTS) -> Answer:
     """Group by group, and within a group the strongest first, unless the question orders otherwise."""
     sizes = miner.counts(question.groups)
+    if question.kind == "counts" and not question.groups:
+        sizes = sizes or {(): 0}
     result = Answer(sum(sizes.values()), sizes=miner.counts(question.groups + question.periods))
     fields = FIELDS[question.kind]
     for measure, compare, value in question.filters:

@@ -19,14 +19,14 @@ class Report:
             vars(self)[name] += value
 
     def __str__(self) -> str:
-        chunks = self.chunks_cached + self.chunks_counted
-        cached = (
-            f"from cache: {self.chunks_cached:,} of {chunks:,} chunks, {self.levels_guaranteed:,} whole"
-            f" levels, {self.candidates_cached:,} candidates"
-        )
-        if not self.passes:
-            return f"{cached}; counted: nothing"
-        return (
-            f"{cached}; counted: {self.candidates_counted:,} candidates in {self.rows_counted:,} baskets,"
-            f" {self.passes:,} passes"
-        )
+        cached = [
+            f"{self.chunks_cached:,} of {counted(self.chunks_cached + self.chunks_counted, 'chunks')}",
+            counted(self.levels_guaranteed, "whole levels"),
+            counted(self.candidates_cached, "candidates"),
+        ]
+        work = [counted(self.candidates_counted, "candidates"), counted(self.rows_counted, "baskets")]
+        return f"from cache: {', '.join(cached)}; counted: {' in '.join(work) if self.passes else 'nothing'}"
+
+
+def counted(number: int, plural: str) -> str:
+    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"

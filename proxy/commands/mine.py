@@ -223,6 +223,7 @@ def _answer(found: "Found", taxonomy: list[tuple[str, str]], question: "Question
 
 
 def _print(question: "Question", answer: "Answer", flags: Flags) -> None:
+    from logmining.engine.report import counted
     from proxy.offline.mining import output
 
     total, is_table = len(answer.rows), not (flags["as_json"] or flags["csv"])
@@ -242,9 +243,9 @@ def _print(question: "Question", answer: "Answer", flags: Flags) -> None:
         print_table(
             columns, output.table_rows(question, answer), [n for n, c in enumerate(columns) if c in texts]
         )
-    summary = f"{total:,} {question.kind}"
+    summary = counted(total, question.kind)
     if question.kind != "counts":
-        summary += f" in {answer.transactions:,} baskets"
+        summary += f" in {counted(answer.transactions, 'baskets')}"
     if len(answer.rows) < total:
         summary += f", {len(answer.rows):,} shown" + (
             "" if flags["top"] else " (--top, --csv or --json for more)"

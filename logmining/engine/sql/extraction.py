@@ -18,10 +18,10 @@ from logmining.errors import InputError
 AXIS = "axis "  # begins the names of the dimensions that only cut chunks
 
 # A cell of text with several items: [1, 2], {a,b}, a;b or 1 2.
-_SPLIT = r"""list_transform(
-    regexp_split_to_array(trim(items, '[]{}'), (
-        SELECT CASE WHEN bool_or(regexp_matches(items, '[,;|]')) THEN '[,;|]' ELSE '\s+' END FROM selected)),
-    lambda item: nullif(trim(trim(item), '"'''), ''))"""
+_SPLIT = r"""[
+    nullif(trim(trim(item), '"'''), '') FOR item IN regexp_split_to_array(trim(items, '[]{}'), (
+        SELECT CASE WHEN bool_or(regexp_matches(items, '[,;|]')) THEN '[,;|]' ELSE '\s+' END FROM selected))
+]"""
 
 
 def extract(

@@ -108,7 +108,7 @@ class Scope:
             return today
         comparison = column.parent
         is_value = isinstance(comparison, exp.Predicate) and column.arg_key != "this"
-        if is_value and column.this and column.this.quoted and not column.table:
+        if is_value and isinstance(column.this, exp.Identifier) and column.this.quoted and not column.table:
             return exp.Literal.string(name)
         source = column.text("table")
         known = [field.name for field in self.fields if source.lower() in ("", field.source.lower())]

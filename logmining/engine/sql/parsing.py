@@ -1,10 +1,10 @@
 """From SQL text, or from the flags that stand for it, to a question and the rows that it is about."""
 
+import logging
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
@@ -21,6 +21,7 @@ MAX_TEXT = 1_000_000
 
 Node = Any  # a sqlglot expression
 
+_HUGE = Decimal(10**18)
 _AGGREGATES: dict[str, Kind] = {"rules": "rules", "itemsets": "itemsets", "trend": "trends"}
 _CLAUSES = {"expressions", "from", "joins", "where", "with", "group", "having", "order", "limit"}
 _OUTER_CLAUSES = {"expressions", "from", "with", "group", "order", "limit"}
@@ -38,6 +39,9 @@ _MIRRORED = {
     operator.lt: operator.gt,
 }
 _AFTER_PERCENT = {"AND", "OR", ")", ";", "<", "<=", ">", ">=", "=", "ORDER BY", "LIMIT", ""}
+
+# It warns of statements that it does not know, which we refuse in our own words.
+logging.getLogger("sqlglot").setLevel(logging.ERROR)
 
 
 @dataclass
@@ -131,10 +135,17 @@ def _formal(text: str) -> str:
         is_percent = token.token_type == TokenType.NUMBER and second.token_type == TokenType.MOD
         if is_percent and (third.text.upper() if third else "") in _AFTER_PERCENT:
             start = token.start - (text[token.start - 1 : token.start] == ".")
-            edits.append((start, second.end, f"{Decimal(text[start : token.end + 1]) / 100:f} "))
+            edits.append((start, second.end, f" {_number(text[start : token.end + 1]) / 100} "))
     for start, end, replacement in reversed(edits):
         text = text[:start] + replacement + text[end + 1 :]
     return text
+
+
+def _number(text: str) -> Decimal:
+    try:
+        return max(-_HUGE, min(Decimal(text), _HUGE))
+    except ArithmeticError:
+        raise InputError(f"{text!r} is not a number") from None
 
 
 def _kind_of(node: Node) -> Kind | None:
@@ -225,7 +236,7 @@ def _read_having(condition: Node, question: Question) -> None:
                 raise InputError(
                     f"unsupported SQL in HAVING: {node.sql(DIALECT)}; compare {known} with a number"
                 )
-            value = Fraction(bound.sql())
+            value = _number(bound.sql())
             if measure in ("support", "confidence") and compare not in (operator.le, operator.lt):
                 least = parse_share(bound.sql(), measure, allow_zero=measure == "confidence")
                 setattr(question, measure, max(least, getattr(question, measure) or 0))
@@ -236,7 +247,7 @@ def _read_having(condition: Node, question: Question) -> None:
 
 def _comparisons(node: Node) -> list[tuple[Node, Callable[[Any, Any], bool], Node]]:
     if isinstance(node, exp.Between) and node.args["low"].is_number and node.args["high"].is_number:
-        low, high = sorted((node.args["low"], node.args["high"]), key=lambda bound: float(bound.sql()))
+        low, high = sorted((node.args["low"], node.args["high"]), key=lambda bound: _number(bound.sql()))
         return [(node.this, operator.ge, low), (node.this, operator.le, high)]
     compare = _COMPARISONS.get(type(node))
     if compare is None:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from logmining import Miner
+from logmining.engine import store
 from logmining.engine.store import FILE_NAME
 from logmining.errors import InputError
 from tests.logmining.engine.oracle import frequent, random_baskets
@@ -87,6 +88,14 @@ def test_a_damaged_cache_is_set_aside_and_rebuilt(tmp_path, caplog, damage):
     assert mine(tmp_path).report.passes == 0
 
 
+def test_a_full_disk_gives_one_warning_and_the_right_result(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(store, "_SCHEMA", (*store._SCHEMA, "PRAGMA max_page_count = 5"))
+    baskets = random_baskets(random.Random(1), 300, 40, 9)
+    assert mine(tmp_path, baskets, 0.005) == frequent(baskets, 0.005)
+    assert ["full" in message for message in caplog.messages] == [True]
+    assert not list(tmp_path.glob("*.damaged"))
+
+
 def test_a_folder_that_is_a_file_is_named(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(InputError, match="taken"):
@@ -106,6 +115,7 @@ def test_the_file_stays_near_the_bound(tmp_path):
 def test_a_kill_in_the_middle_of_a_write_loses_only_that_write(tmp_path):
     mine(tmp_path, support=0.1)
     script = """
+from logmining.engine import store
 from logmining.engine.store import DiskStore
 put = DiskStore.put
 DiskStore.put = lambda *arguments: (put(*arguments), os.kill(os.getpid(), signal.SIGKILL))

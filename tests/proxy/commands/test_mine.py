@@ -36,7 +36,7 @@ def test_rules_as_json_table_and_csv(file):
     assert mine(*asked)["rules"] == [sides | {"count": 2, "support": 0.4, "confidence": 1, "lift": 5 / 3}]
     _, table, notes = run(*asked)
     assert table.splitlines()[-1].split() == ["whole", "milk", "café", "2", "40.00%", "100.0%", "1.67"]
-    assert "from cache: 0 of 1 chunks" in notes
+    assert "from cache: 0 of 1 chunk," in notes
     assert run(*asked, "--csv")[1].splitlines()[1].startswith("whole milk,café,2,0.4,1.0,")
 
 

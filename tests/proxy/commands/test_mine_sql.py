@@ -176,6 +176,8 @@ def test_itemsets_counts_filters_and_order(star):
         ("SELECT trend(rules(pid)) FROM sales HAVING support >= 1%", "periods"),
         ("SELECT rules(pid) FROM sales HAVING support >= 1% ORDER BY size", "size"),
         ("SELECT rules(pid FROM", "cannot parse"),
+        ("EXPLAIN SELECT 1", "only a SELECT"),
+        ("SELECT rules(pid) FROM sales HAVING support >= .0.5%", "not a number"),
         ("SELECT 'open", "quote"),
     ],
 )
