@@ -18,6 +18,7 @@ from logmining.readers.text import MAX_LINE, TextFile, open_text
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
 _DUCKDB_MARK = slice(8, 12), b"DUCK"
+_NOT_PLAIN = '"\t\x1a'  # quotes, padding that DuckDB does not trim, and the end of a DOS file
 _LINE_BYTES = 2_000_000
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
@@ -149,13 +150,12 @@ class Warehouse:
             self._load_csv("split", self._decoded(text.again(), header), types, header.delimiter, "", 0)
         except InputError:
             self.load_rows(types, (row.cells for row in table_rows(text, header)), "split")
-        trimmed = ", ".join(f"nullif(nfc_normalize(trim({c}, ' \t\u00a0')), '') AS {c}" for c in types)
-        cells = f"cells{self._files}"
-        self.run(
-            f"CREATE TABLE {cells} AS FROM (SELECT {trimmed} FROM split)"
-            f" WHERE coalesce({', '.join(types)}) IS NOT NULL AND [{', '.join(types)}] IS DISTINCT FROM ?",
-            [[column or None for column in header.columns]],
-        )
+        cells, columns = f"cells{self._files}", ", ".join(types)
+        trimmed = ", ".join(f"nullif(nfc_normalize(trim({name})), '') AS {name}" for name in types)
+        self.run(f"CREATE TABLE {cells} AS SELECT {trimmed} FROM split")
+        is_header = " AND ".join(f"{name} IS NOT DISTINCT FROM ?" for name in types)
+        headings = [heading or None for heading in header.columns]
+        self.run(f"DELETE FROM {cells} WHERE coalesce({columns}) IS NULL OR ({is_header})", headings)
         self.run("DROP TABLE split")
         return cells
 
@@ -166,7 +166,7 @@ class Warehouse:
                 *skipped, rest = chunk.split("\n", lines_to_skip)
                 if lines_to_skip := lines_to_skip - len(skipped):
                     continue
-                if '"' in rest or "\x1a" in rest:
+                if any(mark in rest for mark in _NOT_PLAIN if mark != header.delimiter):
                     raise InputError("not plain")
                 file.write(rest)
         return path
