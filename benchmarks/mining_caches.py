@@ -157,7 +157,7 @@ def chunks(full):
     print_table(
         f"200 grouped queries on {len(baskets):,} baskets, from cold. Speed-up overall, and of the last 50:",
         ("share of each axis", "no cache", "cache", *map(str.upper, policies)),
-        chain(rows(WIDE, (100 * MB, 300 * MB, 1500 * MB)), rows(NARROW, (300 * MB, 1500 * MB))),
+        chain(rows(WIDE, (50 * MB, 200 * MB, 500 * MB)), rows(NARROW, (500 * MB,))),
     )
 
 

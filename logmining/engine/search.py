@@ -88,6 +88,7 @@ class Search:
         truly_cached = report.levels_guaranteed, report.candidates_cached
         levels = self._apriori(tally, need, self._found)
         report.levels_guaranteed, report.candidates_cached = truly_cached
+        tally.forget_rare_items()
         return levels
 
     def _apriori(self, tally: Tally, need: Longs, found: Found) -> list[Bucket]:
@@ -107,7 +108,8 @@ class Search:
                 bucket, its_need = self._unmeasured.pop()
                 self._at_most -= len(bucket.rows) - bucket.how_many(its_need)
         if self._means.progress and levels:
-            self._show(level.sizes.sum() * (1 - (1 - _SHARE_PER_LEVEL) ** (level.rows.shape[1] - 1)))
+            length = levels[-1].rows.shape[1] - 1
+            self._show(levels[-1].sizes.sum() * (1 - (1 - _SHARE_PER_LEVEL) ** length))
 
     def _show(self, rows_in_hand: float) -> None:
         if self._means.progress:

@@ -127,6 +127,12 @@ class Tally:
                 self._update(length, self.bucket(length).plus(Counted(table, found)))
         return counts
 
+    def forget_rare_items(self) -> None:
+        """In small groups most items occur once, and their counts would take more room than the baskets."""
+        bucket = self.bucket(1)
+        if self.report.passes and not self._parts and bucket.nbytes > self.chunk.block.items.nbytes:
+            self._update(1, Bucket(*bucket.frequent(bucket.floor), bucket.sizes, bucket.floor))
+
     def finish(self) -> Report:
         """Hand what was learned to the cache."""
         for length in sorted(self._changed):
