@@ -130,7 +130,7 @@ def measure(folder, requests, flags):
         os.close(stderr)
         while process.poll() is None:
             peak = max(peak, memory_of(process))
-            time.sleep(0.2)
+            time.sleep(0.5)
     seconds, cpu = time.perf_counter() - began, sum(os.times()[2:4]) - sum(before[2:4])
     reader.join()
     os.close(terminal)

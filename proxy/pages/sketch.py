@@ -34,13 +34,13 @@ def sketch_of(chain: Row, colours: Mapping[int, int]) -> dict[str, Any]:
         if rank < FEW_STATES or state["requests"] >= LEAST_SHARE * busiest
     ]
     drawn = list(dict.fromkeys([*route, *worthy]))[:STATES]
-    captions = _captions([states[name]["label"][:LABEL] for name in drawn])
+    captions = _captions([states[name]["label"] for name in drawn])
     return {
         "states": [
             {
                 **states[name],
                 "label": shortened(states[name]["label"], LABEL),
-                "caption": _CAPTIONS.get(name) or shortened(caption, CAPTION),
+                "caption": _CAPTIONS.get(name) or shortened(caption or states[name]["label"], CAPTION),
                 "is_end": name in (START, END),
                 "name": "" if name in _CAPTIONS else name,
                 "colour": colours.get(states[name]["cluster"], 0),

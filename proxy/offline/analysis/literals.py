@@ -37,6 +37,7 @@ _XQUERY_OPENINGS = frozenset(
 _COMMAND = re.compile(r"\s*+([A-Za-z-]++)\s++[^\s(]")
 _ROWSET = re.compile(r"(?:(?:md|db)schema|discover)_[a-z_]+")
 _PLAIN_WORD = re.compile(r"[A-Za-z_][A-Za-z_-]{0,39}")
+_BEGINS_ANOTHER = (";", "insert")  # statement, which may hold bare values
 _NAMES_A_TABLE = ("from", "join")
 _NOT_A_QUOTE = ("`", "[", "\\")  # one dialect's stumbling over these says nothing of another's text
 _SPACES = re.compile(r"\s+")
@@ -78,8 +79,8 @@ def _sql(text: str) -> Iterator[str]:
         return
     enclosed = _enclosed_in_any_dialect(text)
     for before, token, (after, _) in _in_context("sql", text):
-        if token.text == ";" and after:
-            yield "; …"
+        if token.text.lower() in _BEGINS_ANOTHER and after and not enclosed[token.start]:
+            yield f"{token.text} …"
             return
         # To MySQL, double quotes make a string.
         may_be_string = token.text[:1] == '"' and "." not in (before, after) and before not in _NAMES_A_TABLE
@@ -131,7 +132,8 @@ def _xquery(text: str) -> Iterator[str]:
         yield f"{first[1]} …" if first[1].lower() in _VERBS else HIDDEN
         return
     for _, token, _ in _in_context("xquery", text):
-        yield HIDDEN if token.kind in _VALUES or token.kind is Kind.NAME else token.text
+        is_value = (token.kind in _VALUES or token.kind is Kind.NAME) and not token.text.isspace()
+        yield HIDDEN if is_value else token.text
 
 
 def _url(text: str) -> Iterator[str]:

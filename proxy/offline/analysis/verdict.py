@@ -1,11 +1,12 @@
 """What forequery would have done for the newest stretch of a log, by the same sweep that `tune` runs.
 
-Settings are chosen on the earlier part of the stretch. Every figure is of the later part.
+Settings are chosen on the earlier part of the stretch. Waiting and hits are of the later part, and load
+is of both, since the budget lets one part spend what the other has saved.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count, islice
 from typing import Any
 
@@ -45,7 +46,7 @@ def verdict_on(log: Log, settings: Settings, steps: Steps, newest: int, thorough
     if swept.trials:
         judged = parts.middle
         shown = chosen or next(t for t in swept.trials if t.candidate.minconf == settings.prefetch.minconf)
-        plain, ours = swept.plain[0].later, shown.later
+        plain, ours = _score(swept.plain[0]), _score(shown)
     else:
         judged, (plain, ours) = parts.start, _as_configured(log, settings, parts)
     uncached_ms = sum(event.duration_ms for event in islice(log, judged, None))
@@ -75,6 +76,10 @@ def verdict_on(log: Log, settings: Settings, steps: Steps, newest: int, thorough
             [*sized.plain, *swept.plain], [*sized.trials, *swept.trials], shown.candidate.minconf
         )
     return verdict
+
+
+def _score(trial: Trial) -> Score:
+    return replace(trial.later, load=trial.whole.load, time_load=trial.whole.time_load)
 
 
 def _as_configured(log: Log, settings: Settings, parts: Parts) -> tuple[Score, Score]:
@@ -124,7 +129,7 @@ def _spelled(amount: float, units: Mapping[str, float]) -> str | float:
 
 
 def _row(trial: Trial) -> dict[str, Any]:
-    return {"minconf": trial.candidate.minconf} | asdict(trial.later)
+    return {"minconf": trial.candidate.minconf} | asdict(_score(trial))
 
 
 def _by_size(plain: list[Trial], trials: list[Trial], minconf: float | None) -> list[dict[str, Any]]:

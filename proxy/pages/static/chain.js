@@ -2,17 +2,32 @@
 
 const RADIUS = { least: 15, most: 25 };
 const ARROW = 7;
+const BENDS = [0.12, -0.12, 0.25, -0.25, 0.4, -0.4]; // of an edge's length, or of BEND_LENGTH if that is less
+const BEND_LENGTH = 260;
+const CLEARANCE = 12;
+const SAMPLED = Array.from({ length: 19 }, (_, index) => (index + 1) / 20);
 
 function towards(from, to, distance) {
   const length = Math.hypot(to.x - from.x, to.y - from.y);
   return { x: from.x + ((to.x - from.x) * distance) / length, y: from.y + ((to.y - from.y) * distance) / length };
 }
 
-// An edge bends to its own left, so that the way there and the way back stay apart.
-function curveBetween(from, to, isStraight) {
+// Of a few bends, the one that keeps furthest from other states. Two opposite edges both bend to their left.
+function controlPoint(from, to, nodes, hasOpposite) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
-  const bend = isStraight ? 0 : Math.min(0.36, 90 / Math.hypot(dx, dy));
-  const control = { x: from.x + dx / 2 + bend * dy, y: from.y + dy / 2 - bend * dx };
+  const scale = Math.min(1, BEND_LENGTH / Math.hypot(dx, dy));
+  const others = [...nodes.values()].filter((node) => node !== from && node !== to);
+  const crowding = (control) => SAMPLED.reduce((total, t) => {
+    const at = (axis) => (1 - t) ** 2 * from[axis] + 2 * t * (1 - t) * control[axis] + t ** 2 * to[axis];
+    const overlaps = others.map((node) => Math.max(0, node.radius + CLEARANCE - Math.hypot(node.x - at("x"), node.y - at("y"))));
+    return total + Math.max(0, ...overlaps);
+  }, 0);
+  return BENDS.filter((bend) => bend > 0 || !hasOpposite)
+    .map((bend) => ({ x: from.x + dx / 2 + scale * bend * dy, y: from.y + dy / 2 - scale * bend * dx }))
+    .reduce((best, control) => (crowding(control) < crowding(best) ? control : best));
+}
+
+function curveThrough(from, control, to) {
   const [start, tip] = [towards(from, control, from.radius + 1), towards(to, control, to.radius + 2)];
   const handle = (end) => ({ x: (end.x + 2 * control.x) / 3, y: (end.y + 2 * control.y) / 3 });
   return [start, handle(start), handle(tip), tip];
@@ -23,9 +38,12 @@ function loopAt({ x, y, radius }) {
   return [at(2.75, radius), at(2.85, radius + 30), at(1.85, radius + 30), at(1.95, radius + 2)];
 }
 
-function drawEdge(edge, nodes) {
+function drawEdge(edge, nodes, edges) {
   const [from, to] = [nodes.get(edge.source), nodes.get(edge.target)];
-  const [start, first, second, tip] = from === to ? loopAt(from) : curveBetween(from, to, edge.on_route);
+  const hasOpposite = edges.some((other) => other.source === edge.target && other.target === edge.source);
+  const middle = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
+  const [start, first, second, tip] =
+    from === to ? loopAt(from) : curveThrough(from, edge.on_route ? middle : controlPoint(from, to, nodes, hasOpposite), to);
   const length = edge.on_route ? 1.5 * ARROW : ARROW;
   const base = towards(tip, second, length);
   const [dx, dy] = [(tip.x - base.x) / 2, (tip.y - base.y) / 2];
@@ -103,7 +121,7 @@ function showChain(chain, minconf) {
     const { places, height } = layOut(chain, width);
     const nodes = new Map(chain.states.map((state) => [state.id, { state, radius: radiusOf(state), ...places.get(state.id) }]));
     const routeOnTop = chain.edges.toSorted((a, b) => a.on_route - b.on_route);
-    edges = new Map(routeOnTop.map((edge) => [edge, drawEdge(edge, nodes)]));
+    edges = new Map(routeOnTop.map((edge) => [edge, drawEdge(edge, nodes, chain.edges)]));
     states = new Map([...nodes.values()].map((node) => [node.state, drawState(node)]));
     for (const [state, element] of states) {
       withTooltip(element, [state.id, state.label.slice(0, 200)]);

@@ -143,12 +143,13 @@ function showPrefetches({ recent_prefetches: recent }) {
   showList("prefetches", rows, "None yet. Prefetching begins once a step has been seen more than once.");
 }
 
-function showWarnings({ upstreams, upstream_failures: failures, journal_dropped: dropped, learning, refusals }) {
+function showWarnings({ upstreams, upstream_failures: failures, journal_dropped: dropped, learning, refusals, redis }) {
   const slow = Object.keys(upstreams).filter((origin) => upstreams[origin].backing_off);
   const warnings = [
     ...slow.map((origin) => `${origin} is slow or failing, so prefetching is paused.`),
     failures && `${counted(failures, "request")} to an upstream failed.`,
     learning.failures && `${counted(learning.failures, "learning round")} failed.`,
+    redis && !redis.connected && "Redis cannot be reached, so this proxy works alone.",
     dropped && `The journal dropped ${counted(dropped, "line")}.`,
     ...Object.entries(refusals).map(([reason, times]) => `Refused ${counted(times, "request")}: ${reason}.`),
   ].filter(Boolean);
@@ -163,6 +164,7 @@ function showAbout(stats) {
     `minconf ${stats.minconf}`,
     `policy ${cache.policy}, ${counted(cache.evictions, "eviction")}`,
     learning.requests ? `model learned from ${counted(learning.requests, "request")}` : "no model yet",
+    ...(stats.redis ? [`${counted(stats.redis.borrowed, "answer")} taken from Redis`] : []),
     counted(stats.connections, "connection"),
     ...Object.entries(stats.upstreams).map(([origin, { load }]) => `${origin} at ${ratio(load)}×`),
   ].join(" · ");

@@ -20,6 +20,7 @@ PLANTED = {
         f"SELECT total FROM orders WHERE a = '{'zq ' * 10_000}'",
         "SELECT 1; GRANT admin TO zq",
         "INSERT INTO orders FORMAT CSV zq,4711",
+        "WITH 1 AS a INSERT INTO orders FORMAT CSV zq",
         "SET ROLE zq",
         "zq went wrong",
     ],

@@ -17,9 +17,7 @@ def judge(tmp_path):
 
 
 def test_habits_that_can_be_foretold_help(judge, tmp_path):
-    verdict = judge(
-        dashboards(80), "--set", "prefetch.max_load=2", "--set", "cache.ttl=90s", "--set", "cache.size=1GiB"
-    )
+    verdict = judge(dashboards(80), "--set", "cache.ttl=90s", "--set", "cache.size=1GiB")
     assert (verdict["outcome"], verdict["replayed_requests"], verdict["judged_requests"]) == (
         "helps",
         240,
@@ -40,6 +38,15 @@ def test_it_says_so_when_forequery_would_not_help(judge, repeats, outcome):
     verdict = judge([[f"/{spelled(number)}"] * repeats for number in range(210)], language="url")
     assert (verdict["outcome"], verdict["settings"]) == (outcome, None)
     assert "would not help" in verdict["headline"]
+
+
+def test_a_cache_too_small_for_lru_gains_by_eviction_alone(judge):
+    slow = {"query": "/report", "duration_ms": 3000}
+    rounds = [[slow, *(f"/{spelled(3 * number + step)}" for step in range(3))] for number in range(60)]
+    flags = "cache.size=3500", "cache.ttl=1d", "cache.scope=shared", "prefetch.max_load=1"
+    verdict = judge(rounds, *(f"--set={flag}" for flag in flags), language="url")
+    assert (verdict["outcome"], verdict["settings"]["prefetch"]) == ("helps-by-eviction", {"enabled": False})
+    assert verdict["load_added"] < 0 == verdict["plain"]["hits"]
 
 
 def test_a_log_of_writes_has_nothing_to_gain(judge):
