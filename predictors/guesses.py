@@ -18,8 +18,8 @@ MAX_OUTCOMES = 16  # that are weighed for one request, of queries and again of m
 ROUTE_AHEAD = 3
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 4
-# What falls this far below minconf by its counts is pruned unseen. Moves may yet pool theirs.
-QUERY_GATE, MOVE_GATE = 0.85, 0.35
+# What falls this far below minconf by its counts is pruned unseen. Moves split their counts.
+QUERY_GATE, MOVE_GATE = 0.85, 0.5
 
 
 class Scene(NamedTuple):
@@ -62,7 +62,7 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     experience = log(soon[0].visits + 1) / 2
     for name in names:
         if known := catalog.allowed(name, person):
-            measures = _back_off(name, (), soon, 1) + _back_off(name, (), following, 3)
+            measures = _back_off(name, soon, 1) + _back_off(name, following, 3)
             measures += experience, log(known.requests + 1) / 2
             facts = None, (person,), name, (name, recent[0])
             kind = _CHAIN_AGAIN if name in recent else _CHAIN
@@ -70,40 +70,30 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
 
 
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
-    """Moves that have followed this template. Those that lead to the same query pool their counts."""
+    """Moves that have followed this template. Of those that lead to one query, the likeliest speaks."""
     event, person, path, catalog, minconf = scene
-    recent = [asked[:2] for asked in path.history]  # going back to one of these is the chain's to guess
-    found: dict[tuple[str, tuple[str, ...]], tuple[Move, list[str]]] = {}
-    for name in _likeliest(rows, MOVE_GATE * minconf):
-        known = catalog.allowed(name, person)
-        if known and isinstance(move := known.subject, Move) and move.predictor in predictors:
-            values = move.values(path.history)
-            if values is not None and (move.template.id, values) not in recent:
-                found.setdefault((move.template.id, values), (move, []))[1].append(name)
-    if not found:
+    names = _likeliest(rows, MOVE_GATE * minconf)
+    if not names:
         return
-
+    taken = [asked[:2] for asked in path.history]  # going back to one of these is the chain's to guess
     templates = [asked.template for asked in path.history]
     state, experience = path.visits[0].flow[:2][-1], log(rows[-1].visits + 1) / 2
     size = event.bytes.bit_length()  # the answer matters too: nobody pages on from a short page
-    for (template, values), (move, names) in found.items():
-        if known := catalog.get(template_id(event.route, move.template)):
-            query, name = identify(event.route, move.template, values), names[0]
-            uses = templates.count(template)
-            measures = _back_off(name, names[1:], rows, 4)
-            measures += experience, log(uses + 0.5), log(templates.index(template) + 1) if uses else 3
-            facts = None, (name, state), (name, person), (template, state, person), (template, state, size)
-            yield Guess(
-                PINNED + query if move.template.context else query,
-                Shape(move.template, values),
-                known,
-                move.predictor,
-                move.reason,
-                name,
-                _MOVE,
-                measures,
-                facts,
-            )
+    for name in names:
+        allowed = catalog.allowed(name, person)
+        if not allowed or not isinstance(move := allowed.subject, Move) or move.predictor not in predictors:
+            continue
+        template, values = move.template.id, move.values(path.history)
+        known = catalog.get(template_id(event.route, move.template))
+        if values is None or known is None or (template, values) in taken:
+            continue
+        taken.append((template, values))
+        query, uses = identify(event.route, move.template, values), templates.count(template)
+        measures = _back_off(name, rows, 4)
+        measures += experience, log(uses + 0.5), log(templates.index(template) + 1) if uses else 3
+        facts = None, (name, state), (name, person), (template, state, person), (template, state, size)
+        query, shape = PINNED + query if move.template.context else query, Shape(move.template, values)
+        yield Guess(query, shape, known, move.predictor, move.reason, name, _MOVE, measures, facts)
 
 
 def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
@@ -160,14 +150,12 @@ def _likeliest(rows: Sequence[Row], least_share: float) -> list[str]:
     return sorted(shares, key=shares.__getitem__, reverse=True)[:MAX_OUTCOMES]
 
 
-def _back_off(name: str, pooled: Sequence[str], rows: Sequence[Row], length: int) -> list[float]:
+def _back_off(name: str, rows: Sequence[Row], length: int) -> list[float]:
     """An outcome's log odds by each row, which leans on the more general one before it. Where there are
     fewer than `length` rows, the last speaks for the rest."""
     odds, chance, lean = [], 0.0, 1.0
     for row in rows:
         count, visits = row.outcomes.get(name, 0), row.visits
-        for other in pooled:
-            count += row.outcomes.get(other, 0)
         # The present visit has had no outcome yet.
         chance, lean = (count + lean * chance) / (lean + visits - 1 if visits > 1 else lean), BACK_OFF
         odds.append(_log_odds(chance))

@@ -92,6 +92,11 @@ def identify(route: str, template: Template, parts: tuple[object, ...]) -> str:
     return hashlib.blake2b(spelled.encode(), digest_size=8).hexdigest()
 
 
+def is_switch(value: str) -> bool:
+    """A single character often picks a variant of a query, and each variant has habits of its own."""
+    return len(value) == 1
+
+
 def explain(shape: Shape, history: History) -> list[Move]:
     """The moves that lead from this history to exactly this query.
 
@@ -105,7 +110,7 @@ def explain(shape: Shape, history: History) -> list[Move]:
     for slot, value in enumerate(values):
         if not is_same and value in latest.values:
             plain.append(_source("copied", 0, latest.values.index(value)))
-        elif kept and kept[slot] == value:
+        elif kept and kept[slot] == value and not is_switch(value):
             plain.append(_source("kept", 0, slot))
         else:
             found = _look_back(value, history[: 1 if len(value) <= SHORT else None])
@@ -115,7 +120,9 @@ def explain(shape: Shape, history: History) -> list[Move]:
     bold = plain.copy()
     for slot in unsure if len(unsure) <= MAX_RELATED_SLOTS else ():
         value = values[slot]
-        if found := _relate(value, slot, kept, latest) or (
+        if kept and kept[slot] == value:
+            bold[slot] = _source("kept", 0, slot)
+        elif found := _relate(value, slot, kept, latest) or (
             len(value) <= SHORT and _look_back(value, history)
         ):
             bold[slot] = found

@@ -17,7 +17,7 @@ from clustering.languages.templates import Shape, Template, parameterize
 from logmining.events import Event
 from logmining.sessions import Session, Sessions
 from predictors.catalog import Catalog, person_of
-from predictors.moves import Asked, Move, explain, identify
+from predictors.moves import Asked, Move, explain, identify, is_switch
 from predictors.tables import MB, Table
 
 HISTORY = 16  # queries that a path remembers
@@ -98,7 +98,7 @@ class Paths:
                 chain += f"{query} {visits[0].query if visits else ''}", query + BY + person
             flow: Contexts = (template,)
             if shape.values or answer:  # of a fixed text, the chain's contexts say the same
-                state = f"{template} {' '.join(run)} {step}"
+                state = f"{template} {''.join(filter(is_switch, shape.values))} {' '.join(run)} {step}"
                 flow += state, template + BY + person, state + BY + person
             answered = event.ts + event.duration_ms / 1000
             visit = Visit(query, pinned, template, setting, run, chain, flow, answered, weight)
