@@ -1,5 +1,6 @@
 """RFC 9111: what a request and an answer say about caching. It holds for every protocol."""
 
+import math
 import re
 from datetime import UTC
 from email.utils import parsedate_to_datetime
@@ -10,13 +11,14 @@ from proxy.protocols.parts import Parts
 
 DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?')
 ENTITY_TAG = re.compile(r'"[^"]*"|\*')
+# One date in one of HTTP's three forms. The parser for mail would take lists and other zones too.
+HTTP_DATE = re.compile(r"\w{3,9},? [\w -]{6,11} \d\d:\d\d:\d\d (?:GMT|\d{4})", re.IGNORECASE)
 # Only the upstream can answer these.
 FORWARDED_HEADERS = {
     "range": "range",
     "if-range": "range",
     "if-match": "precondition",
     "if-unmodified-since": "precondition",
-    "upgrade": "upgrade",
 }
 NOT_MODIFIED_HEADERS = frozenset(
     {"age", "cache-control", "content-location", "date", "etag", "expires", "last-modified", "vary"}
@@ -50,17 +52,23 @@ def read_wishes(parts: Parts) -> None:
         parts.max_age = _seconds(wishes["max-age"])
 
 
-def lifetime(headers: dict[str, str], stated: dict[str, str], now: float) -> float | None:
-    """The seconds for which an answer stays fresh, if it says. What cannot be read means none."""
+def stated_age(headers: dict[str, str]) -> float:
+    return _seconds(next(iter(members(headers.get("age", ""))), ""))
+
+
+def lifetime(headers: dict[str, str], stated: dict[str, str], age: float, now: float) -> float | None:
+    """The seconds after which an answer must not be served, if it says. What cannot be read means 0."""
     date = _moment(headers.get("date", ""))
     if (seconds := stated.get("s-maxage", stated.get("max-age"))) is not None:
         total = _seconds(seconds)
     elif "expires" in headers:
         total = (_moment(headers["expires"]) or 0) - (date or now)
+    elif "must-revalidate" in stated or "proxy-revalidate" in stated:
+        return math.inf  # the ttl ends it, and no stale serving follows
     else:
         return None
     apparent_age = int(now) - date if date else 0
-    return total - max(apparent_age, _seconds(next(iter(members(headers.get("age", ""))), "")))
+    return total - max(apparent_age, age)
 
 
 def answer_condition(asked: dict[str, str], kept: Answer) -> Answer:
@@ -82,6 +90,8 @@ def _seconds(text: str) -> float:
 
 
 def _moment(text: str) -> float | None:
+    if not HTTP_DATE.fullmatch(text.strip()):
+        return None
     try:
         moment = parsedate_to_datetime(text)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

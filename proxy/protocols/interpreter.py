@@ -24,6 +24,7 @@ from proxy.protocols.protocol import Protocol
 from proxy.protocols.statements import classify
 from proxy.protocols.xml_rest import XmlRest
 from proxy.protocols.xmla.protocol import Xmla
+from proxy.protocols.xmla.sessions import CleanSessions
 
 log = logging.getLogger(__name__)
 
@@ -42,17 +43,18 @@ class Interpreter:
         upstream_url: str,
         noise: Collection[str] = (),
         unclean_sessions: UncleanSessions | None = None,
+        clean_sessions: CleanSessions | None = None,
     ) -> None:
-        """Routes may lead to one server, so their interpreters should share `unclean_sessions`."""
+        """Routes that lead to one server must share both lists of sessions: ClickHouse's and XMLA's."""
         self.unclean_sessions = unclean_sessions or UncleanSessions()
         self._keyed = Hasher(secret)
         self._upstream = urls.split_origin(upstream_url)[0]
         self._noise = frozenset(name.lower() for name in noise) - NEVER_NOISE
         self._noisy_headers = headers.NOISE | self._noise
-        self._unkept_headers = headers.OF_ONE_ANSWER | (self._noise - headers.NOISE)
+        self._unkept_headers = headers.OF_ONE_ANSWER | {"age"} | (self._noise - headers.NOISE)
         # In the order in which `auto` asks them.
         known = (
-            Xmla(self._keyed, self._upstream),
+            Xmla(self._keyed, self._upstream, CleanSessions() if clean_sessions is None else clean_sessions),
             XmlRest(),
             ClickHouse(self._keyed, self.unclean_sessions),
             PlainHttp(),
@@ -65,15 +67,16 @@ class Interpreter:
         """What a client's request means. Call it once for each: it keeps track of sessions."""
         reading = self._readings.of(request)
         if reading.writes and reading.query.language == "url":
-            for protocol in [self._only] if self._only else self._protocols.values():
+            for protocol in self._protocols.values():  # another route may read what this one does not
                 protocol.suspect(reading.detail, now)
         if reading.session:
             return self._protocols[reading.protocol].follow(reading, now)
         return reading
 
-    def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
-        """What the upstream's answer means. Call it for each, before the client sees it."""
+    def judge(self, reading: Reading, answer: Answer, now: float, delay: float = 0) -> Verdict:
+        """What an answer means that took `delay` seconds. Call it for each, before the client sees it."""
         if not 200 <= answer.status < 300:
+            self._protocols[reading.protocol].note_error(reading, answer)
             reason = "error" if answer.status >= 400 else "status"
             return Verdict(answer.status == 304, reason=reason)
         verdict = self._protocols[reading.protocol].judge(reading, answer, now)
@@ -83,7 +86,7 @@ class Interpreter:
             return verdict
         if answer.status != 200:
             return Verdict(True, reason="status")
-        return self._by_http_rules(reading, verdict.keep, verdict.private, now)
+        return self._by_http_rules(reading, verdict.keep, verdict.private, now, delay)
 
     def present(self, reading: Reading, answer: Answer, origin: str, age: float | None) -> Answer:
         """What this asker gets: of its own upstream answer if `age` is None, and else of a kept one."""
@@ -174,11 +177,14 @@ class Interpreter:
             detail=parts,
         )
 
-    def _by_http_rules(self, reading: Reading, answer: Answer, private: bool, now: float) -> Verdict:
+    def _by_http_rules(
+        self, reading: Reading, answer: Answer, private: bool, now: float, delay: float
+    ) -> Verdict:
         found = headers.by_name(answer.headers)
         stated = freshness.directives(found)
         varies = set(headers.members(found.get("vary", "")))
-        lifetime = freshness.lifetime(found, stated, now)
+        age = freshness.stated_age(found) + delay  # it counts from the request (RFC 9111, 4.2.3)
+        lifetime = freshness.lifetime(found, stated, age, now)
         refusals = {
             "no-store": "no-store" in stated,
             "no-cache": "no-cache" in stated,
@@ -194,7 +200,8 @@ class Interpreter:
         private = (
             private or reading.detail.personal or "private" in stated or bool(varies & CREDENTIAL_HEADERS)
         )
-        kept = answer._replace(headers=headers.without(answer.headers, self._unkept_headers))
+        aged = (("Age", str(int(age))),) if age >= 1 else ()
+        kept = answer._replace(headers=headers.without(answer.headers, self._unkept_headers) + aged)
         return Verdict(True, self._relocated(kept, ""), lifetime=lifetime, private=private)
 
     def _is_keyed_by(self, reading: Reading, varies: set[str]) -> bool:

@@ -36,6 +36,9 @@ class Protocol(ABC):
     def suspect(self, parts: Parts, now: float) -> None:  # noqa: B027
         """Hears of a write that no protocol understood, and that may have run in a session of this one."""
 
+    def note_error(self, reading: Reading, answer: Answer) -> None:  # noqa: B027
+        """Hears of an answer that is an error, or whose status is not 2xx."""
+
     def detach(self, request: Request, reading: Reading, asker: Reading) -> tuple[Request, Reading] | None:
         """A rewritten request, taken out of the asker's session."""
         return request, reading

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from logmining.events import Event, Outcome, Query
 from proxy.core.records import Ask, Result
-from proxy.protocols.headers import without
+from proxy.protocols.freshness import stated_age
+from proxy.protocols.headers import by_name, without
 from proxy.protocols.identity import CREDENTIAL_HEADERS
 from proxy.protocols.messages import Answer, Reading, Request, Verdict
 from proxy.server.routes import Target
@@ -20,7 +21,7 @@ class Kept(NamedTuple):
 
     answer: Answer
     head: bytes  # rendered once, for all hits that need no change
-    age: float  # when it came to us, if from another cache
+    age: float  # when it came to us: its time in other caches and on the way
 
 
 class Call(NamedTuple):
@@ -85,10 +86,8 @@ class Call(NamedTuple):
     def result(self, verdict: Verdict) -> Result | None:
         if not (answer := verdict.keep):
             return None
-        ages = [value for name, value in answer.headers if name.lower() == "age"]
-        if ages:
-            answer = answer._replace(headers=without(answer.headers, {"age"}))
-        age = int(ages[0]) if ages and ages[0].isascii() and ages[0].isdigit() and len(ages[0]) < 11 else 0
+        age = int(stated_age(by_name(answer.headers)))
+        answer = answer._replace(headers=without(answer.headers, {"age"}))
         kept = Kept(answer, render_head(answer.status, answer.headers), age)
         query = self.reading.query
         pairs = (*answer.headers, *query.params, *query.context)

@@ -52,13 +52,14 @@ class Errands:
 
     async def fetch(self, call: Call) -> Verdict:
         """An answer with no client to stream it to, so the timeout covers all of it."""
-        cache = self._cache.settings.cache
+        cache, sent = self._cache.settings.cache, now()
         try:
             async with (
                 asyncio.timeout(call.target.route.timeout),
                 call.target.upstream.send(call.request, call.client) as reply,
             ):
-                return judge(self._cache, call, await gather(reply, min(cache.max_answer, cache.size)))
+                answer = await gather(reply, min(cache.max_answer, cache.size))
+                return judge(self._cache, call, answer, sent)
         except (UpstreamError, TimeoutError):
             note_failure(self._cache, call)
             return Verdict(accepted=False)

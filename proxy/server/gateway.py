@@ -75,12 +75,13 @@ class Gateway:
             case Join(flight):
                 self._attend(exchange, self._wait_for(flight, exchange, call))
 
-    def serve_stale(self, exchange: Exchange, call: Call) -> bool:
+    def serve_stale(self, exchange: Exchange, call: Call, upstream_status: int = 0) -> bool:
         if self._cache.settings.cache.observe or not self.is_current(call):
             return False
         if not (hit := self._cache.fall_back(call.ask(), now())):
             return False
-        self.serve(exchange, call, hit, b"fwd=stale; detail=stale-if-error", Outcome.HIT)
+        heard = b"fwd-status=%d; " % upstream_status if upstream_status else b""
+        self.serve(exchange, call, hit, b"fwd=stale; %bdetail=stale-if-error" % heard, Outcome.HIT)
         return True
 
     def is_current(self, call: Call) -> bool:
@@ -113,8 +114,8 @@ class Gateway:
         elif error and error.status == 504 and not flight.prediction:
             # Fetching again would double the wait, and send a crowd to a server that is already too slow.
             self._cache.counters.misses += 1
-            self.aftermath.note(call, call.event(Outcome.ERROR, now() - call.arrived, 0), None)
             if not self.serve_stale(exchange, call):
+                self.aftermath.note(call, call.event(Outcome.ERROR, now() - call.arrived, 0), None)
                 exchange.refuse(error.status, f"fwd=miss; collapsed; detail={error.reason}", str(error))
         elif self.is_current(call):
             await Miss(self, exchange, call, self._cache.fetch(call.ask(), now())).run()

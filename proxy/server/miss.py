@@ -14,6 +14,8 @@ from proxy.server.wire.exchange import Exchange
 if TYPE_CHECKING:
     from proxy.server.gateway import Gateway
 
+_SERVER_ERRORS = (500, 502, 503, 504)
+
 
 class Miss(Relay):
     patience = 2.0
@@ -47,7 +49,9 @@ class Miss(Relay):
     def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
         session = self.call.reading.session  # another proxy may have given it a state in the meantime
         self._land(None if session and self.gateway.fleet.doubt_of(session) else self.call.result(verdict))
-        self.record_read(verdict)
+        has_failed = (self.error or self.status in _SERVER_ERRORS) and not self.exchange.is_started
+        if not (has_failed and self.gateway.serve_stale(self.exchange, self.call, self.status)):
+            self.record_read(verdict)
 
     def cache_status(self, verdict: Verdict) -> str:
         if self.cache.settings.cache.observe:
@@ -55,9 +59,6 @@ class Miss(Relay):
         if self._is_stored:
             return "fwd=miss; stored"
         return f"fwd=miss; detail={verdict.reason or ('write' if self._flight.overtaken else 'not-kept')}"
-
-    def substitute(self) -> bool:
-        return self.gateway.serve_stale(self.exchange, self.call)
 
     def _land(self, result: Result | None) -> None:
         if not self._has_landed:

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from proxy.server.gateway import Gateway
 
 _FAILED = Verdict(accepted=False)
-_SERVER_ERRORS = (500, 502, 503, 504)
 _REFUSALS = (401, 403, 407)
 
 
@@ -41,7 +40,8 @@ class Relay:
         self._is_concluded = False
 
     def conclude(self, answer: Answer | None, verdict: Verdict) -> None:
-        """All that will be known of the answer is known. There is none if the upstream failed."""
+        """All that will be known of the answer is known. There is none if the upstream failed.
+        This may send the client something else in its place."""
         raise NotImplementedError
 
     def cache_status(self, verdict: Verdict) -> str:
@@ -53,10 +53,6 @@ class Relay:
 
     async def before_answering(self) -> None:
         """Do what must come before the client sees the answer, and again before it sees a stream end."""
-
-    def substitute(self) -> bool:
-        """The upstream has failed. Says whether the client has been given something else."""
-        return False
 
     @property
     def is_needed(self) -> bool:
@@ -75,6 +71,7 @@ class Relay:
                 rest=None if call.request.whole else exchange.rest_of_upload(),
                 length=exchange.head.length,
                 pinned=self._pinned(),
+                version="1.0" if exchange.head.is_old else "1.1",
             ) as reply:
                 await self._pass_on(reply)
         except UpstreamError as error:
@@ -104,10 +101,10 @@ class Relay:
         answer = await gather(reply, self.limit, self.patience, hold)
         self.status, self.size = answer.status, len(answer.body)
         await self.before_answering()
-        verdict = judge(self.cache, self.call, answer)
+        verdict = judge(self.cache, self.call, answer, self.started)
         if answer.whole:
             self._conclude(answer, verdict)
-            if not (answer.status in _SERVER_ERRORS and self.substitute()):
+            if not self.exchange.is_started:
                 head, body = self._presented(answer, verdict)
                 self.exchange.send(answer.status, head, body, reply.length)
             return
@@ -119,7 +116,9 @@ class Relay:
             self.outgrown()
             await self._stream(reply)
         await self.before_answering()
-        self._conclude(whole or answer, judge(self.cache, self.call, whole) if whole else verdict)
+        self._conclude(
+            whole or answer, judge(self.cache, self.call, whole, self.started) if whole else verdict
+        )
         await self.exchange.connection.drained()  # until then it counts against server.max_buffered
         self.exchange.end() if reply.is_over else self.exchange.cut()
 
@@ -171,10 +170,11 @@ class Relay:
         if not self.exchange.is_abandoned:
             note_failure(self.cache, self.call)
             self.gateway.report(self.call, error)
+        was_started = self.exchange.is_started
         self._conclude(None, _FAILED)
-        if self.exchange.is_started:
+        if was_started:
             self.exchange.cut()
-        elif not self.substitute():
+        elif not self.exchange.is_started:
             self.exchange.refuse(
                 error.status, self.cache_status(Verdict(False, reason=error.reason)), str(error)
             )

@@ -41,15 +41,15 @@ async def gather(
     return Answer(reply.status, reply.headers, b"".join(chunks), reply.is_over)
 
 
-def judge(cache: Cache, call: Call, answer: Answer) -> Verdict:
-    """What the answer means for the asker, and what it tells of the upstream."""
+def judge(cache: Cache, call: Call, answer: Answer, sent: float) -> Verdict:
+    """What the answer means for the asker, and what it tells of the upstream, which was asked at `sent`."""
     target = call.target
     target.server_errors = target.server_errors + 1 if answer.status >= 500 else 0
     if answer.status in OVERLOADED or target.server_errors >= SERVER_ERRORS_IN_A_ROW:
         note_failure(cache, call)
     if answer.status in (401, 403):
         cache.refuse(call.ask())
-    verdict = target.interpreter.judge(call.reading, answer, now())
+    verdict = target.interpreter.judge(call.reading, answer, now(), now() - sent)
     if verdict.accepted and (not answer.whole or len(answer.body) > cache.settings.cache.max_answer):
         return Verdict(accepted=True, reason="too-large")
     return verdict

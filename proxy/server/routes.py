@@ -3,9 +3,11 @@
 import hashlib
 from collections.abc import Iterator
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.interpreter import Interpreter
+from proxy.protocols.xmla.sessions import CleanSessions
 from proxy.server.upstream import Upstream, trust
 from proxy.settings import Route, Settings
 
@@ -34,6 +36,7 @@ class Target:
 class Routes:
     def __init__(self, secret: bytes, unclean: UncleanSessions) -> None:
         self._secret, self._unclean = secret, unclean
+        self._clean: WeakValueDictionary[str, CleanSessions] = WeakValueDictionary()  # by origin
         self._targets: dict[str, Target] = {}
         self._retired: list[Upstream] = []
 
@@ -71,8 +74,9 @@ class Routes:
         if old and old.route.reading_terms == route.reading_terms:
             interpreter = old.interpreter
         else:
+            clean = self._clean.setdefault(route.origin, CleanSessions())
             interpreter = Interpreter(
-                route.protocol, self._secret, route.url, route.noise, unclean_sessions=self._unclean
+                route.protocol, self._secret, route.url, route.noise, self._unclean, clean
             )
         if old and (old.route.origin, old.route.ca_file) == (route.origin, route.ca_file):
             upstream = old.upstream

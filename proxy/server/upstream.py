@@ -9,10 +9,11 @@ import aiohttp
 from yarl import URL
 
 from logmining.errors import InputError
+from logmining.events import Pairs
 from proxy.protocols.messages import Request
 from proxy.server.strict import HungUp, StrictConnector, never_again
 from proxy.server.wire.exchange import SLICE_BYTES
-from proxy.server.wire.heads import VIA, end_to_end
+from proxy.server.wire.heads import NAME, dated, end_to_end
 from proxy.settings import Route
 
 CONNECT_SECONDS = 10.0
@@ -42,7 +43,7 @@ class Reply:
         codings = {value.lower() for name, value in headers if name.lower() == "transfer-encoding"}
         if self.status < 200 or codings - {"chunked", "identity"}:
             raise _invalid()
-        self.headers = end_to_end(headers)
+        self.headers = dated(end_to_end(headers))
         self.length = response.content_length
         self.content_type = response.content_type
         self._content, self._timeout = response.content, timeout
@@ -90,9 +91,10 @@ class Upstream:
         rest: AsyncIterable[bytes] | None = None,
         length: int | None = None,
         pinned: aiohttp.ClientSession | None = None,
+        version: str = "1.1",
     ) -> AsyncIterator[Reply]:
         """With `once` it is never sent again. `rest` continues a body that is not whole, and `length` is
-        its total, if known."""
+        its total, if known. `version` is the HTTP that the client spoke."""
         if self.in_flight >= self.max_queue:
             message = f"{self.max_queue} requests already wait for the upstream (server.max_queue)"
             raise UpstreamError(503, "overloaded", message, sent=False)
@@ -100,9 +102,10 @@ class Upstream:
             sessions = [pinned]
         else:
             sessions = [self._unpooled] if once or rest else [self._pooled, self._unpooled]
+        request = request._replace(headers=_forwarded(request, client, version))
         self.in_flight += 1
         try:
-            async with await self._first_answer(sessions, request, client, rest, length) as response:
+            async with await self._first_answer(sessions, request, rest, length) as response:
                 yield Reply(response, self.route.timeout)
         finally:
             self.in_flight -= 1
@@ -115,11 +118,10 @@ class Upstream:
         self,
         sessions: list[aiohttp.ClientSession],
         request: Request,
-        client: str,
         rest: AsyncIterable[bytes] | None,
         length: int | None,
     ) -> aiohttp.ClientResponse:
-        url, headers = URL(self.route.origin + request.target, encoded=True), _forwarded(request, client)
+        url, headers = URL(self.route.origin + request.target, encoded=True), list(request.headers)
         is_streamed = rest is not None or len(request.body) > SLICE_BYTES
         if is_streamed and (total := length if rest else len(request.body)) is not None:
             headers.append(("Content-Length", str(total)))
@@ -171,7 +173,7 @@ class Upstream:
         )
 
 
-def _forwarded(request: Request, client: str) -> list[tuple[str, str]]:
+def _forwarded(request: Request, client: str, version: str) -> Pairs:
     """The client's headers, with its address and our name added. aiohttp adds the upstream's own Host."""
     trails: dict[str, list[str]] = {"x-forwarded-for": [], "via": []}
     headers, spellings = [], {"host": ""}
@@ -183,8 +185,7 @@ def _forwarded(request: Request, client: str) -> list[tuple[str, str]]:
             headers.append((spelling, value))
     if client:
         headers.append(("X-Forwarded-For", ", ".join([*trails["x-forwarded-for"], client])))
-    headers.append(("Via", ", ".join([*trails["via"], VIA])))
-    return headers
+    return (*headers, ("Via", ", ".join([*trails["via"], f"{version} {NAME}"])))
 
 
 def trust(route: Route) -> ssl.SSLContext | bool:

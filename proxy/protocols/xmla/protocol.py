@@ -6,6 +6,8 @@ from clustering.languages.effects import Effect
 from logmining.events import Query
 from proxy.protocols.codings import content_of, with_content
 from proxy.protocols.documents import WIDE_STARTS, narrow, widen
+from proxy.protocols.freshness import directives
+from proxy.protocols.headers import by_name
 from proxy.protocols.identity import Hasher
 from proxy.protocols.messages import Answer, Reading, Request, Verdict
 from proxy.protocols.parts import Parts, Unreadable
@@ -22,10 +24,10 @@ MIN_ID_LENGTH = 8  # a shorter one is found in any answer by chance
 class Xmla(Protocol):
     name = "xmla"
 
-    def __init__(self, keyed: Hasher, upstream: tuple[str, int] | None) -> None:
+    def __init__(self, keyed: Hasher, upstream: tuple[str, int] | None, sessions: CleanSessions) -> None:
         self._keyed = keyed
         self._upstream = upstream
-        self._sessions = CleanSessions()
+        self._sessions = sessions
 
     def claims(self, parts: Parts) -> bool:
         head = narrow(parts.request.body[:16_384])
@@ -62,7 +64,7 @@ class Xmla(Protocol):
         call: Call = parts.notes
         if call.session_header == "EndSession" or parts.effect in (Effect.SESSION, Effect.WRITE):
             self._sessions.pop(parts.session_id, None)
-        session = self._sessions.find(parts.session_id)
+        session = self._sessions.find(parts.session_id, parts.noise)
         if session is None or not session.is_certain(call) or session.owner.login != parts.login:
             return reading if reading.bypass else replace(reading, bypass="session-state")
         call.opening = session.opening
@@ -72,6 +74,11 @@ class Xmla(Protocol):
 
     def suspect(self, parts: Parts, now: float) -> None:
         self._sessions.forget_login(parts.login)
+
+    def note_error(self, reading: Reading, answer: Answer) -> None:
+        """A fault comes with status 500 by SOAP's rules, and with 200 from some servers."""
+        if reading.session and answers.blames_session(narrow(content_of(answer, answers.HEAD) or b"")):
+            self._sessions.pop(reading.detail.session_id, None)  # it has expired, or the server has restarted
 
     def _with_inherited(self, reading: Reading) -> Reading:
         # Not merged with the call's own settings: a server that ignores them would answer under a wrong key.
@@ -92,17 +99,18 @@ class Xmla(Protocol):
         if raw is None or not answers.is_envelope(content, answer.whole):
             return Verdict(False, reason="unreadable")
         if answers.has_error(content):
-            if answers.blames_session(content):
-                self._sessions.pop(parts.session_id, None)  # it has expired, or the server has restarted
+            self.note_error(reading, answer)
             return Verdict(False, reason="error")
         if call.session_header == "BeginSession":
             self._begin(parts, answers.session_in(content), now)
         elif parts.session_id:
-            if not (session := self._sessions.find(parts.session_id)):
+            if not (session := self._sessions.find(parts.session_id, parts.noise)):
                 return Verdict(True, reason="session-state")
             session.heard = now
         if reading.bypass or not answer.whole:
             return Verdict(True)
+        if _forbids_changes(answer):
+            return Verdict(True, reason="no-transform")  # a hit may need another session id
         blanked = answers.blank_session(content)
         if _is_of_one_request(reading, blanked):
             return Verdict(True, reason="request-id")
@@ -112,7 +120,7 @@ class Xmla(Protocol):
         if parts.effect in (Effect.SESSION, Effect.WRITE) or parts.pinned:
             self._sessions.pop(session_id, None)
         elif session_id:
-            self._sessions.begin(session_id, parts.login, parts.notes.settings, now)
+            self._sessions.begin(session_id, parts.login, parts.notes.settings, parts.noise, now)
 
     def rewrite(self, parts: Parts, query: Query) -> Request | None:
         if query.language != "mdx":
@@ -142,7 +150,7 @@ class Xmla(Protocol):
     def present(self, reading: Reading, answer: Answer, origin: str, kept: bool) -> Answer:
         parts: Parts = reading.detail
         body = answer.body
-        sources = parts.notes.rowset == "DISCOVER_DATASOURCES"
+        sources = parts.notes.rowset == "DISCOVER_DATASOURCES" and not _forbids_changes(answer)
         session = kept and (
             parts.session_id or body.find(answers.BLANK, 0, answers.HEAD) >= 0 or body[:2] in WIDE_STARTS
         )
@@ -164,6 +172,10 @@ class Xmla(Protocol):
     def essence(self, parts: Parts, answer: Answer) -> bytes | None:
         content = content_of(answer)
         return content and answers.essence(narrow(content))
+
+
+def _forbids_changes(answer: Answer) -> bool:
+    return "no-transform" in directives(by_name(answer.headers))
 
 
 def _is_of_one_request(reading: Reading, content: bytes) -> bool:

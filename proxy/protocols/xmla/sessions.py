@@ -1,4 +1,4 @@
-"""The XMLA sessions that are known to be clean.
+"""The XMLA sessions of one server that are known to be clean.
 
 A session is listed from the answer that began it until anything but a read passes through it. One that is
 not listed bypasses, so to forget a session, by a restart or for lack of room, is always safe.
@@ -29,6 +29,7 @@ class Owner:
 class Session:
     owner: Owner
     opening: dict[str, Setting]
+    noise: frozenset[str]  # what the route that saw it begin leaves out of the settings
     heard: float  # when the server last answered in it
     changed: set[str] = field(default_factory=set)  # lasting properties that a later call set anew
 
@@ -50,13 +51,19 @@ class CleanSessions(LRUCache[str, Session]):
         super().__init__(MAX_BYTES, Session.size)
         self._owners: WeakValueDictionary[str, Owner] = WeakValueDictionary()
 
-    def begin(self, session_id: str, login: str, opening: dict[str, Setting], now: float) -> None:
-        session = Session(self._owners.setdefault(login, Owner(login)), opening, now)
+    def begin(
+        self, session_id: str, login: str, opening: dict[str, Setting], noise: frozenset[str], now: float
+    ) -> None:
+        session = Session(self._owners.setdefault(login, Owner(login)), opening, noise, now)
         if len(session_id) <= 256 and session.size() <= MAX_BYTES // 100:
             self[session_id] = session
 
-    def find(self, session_id: str) -> Session | None:
+    def find(self, session_id: str, noise: frozenset[str]) -> Session | None:
+        """A route with other noise reads other settings, so a session that it serves is forgotten."""
         session = self.get(session_id)
+        if session and session.noise != noise:
+            del self[session_id]
+            return None
         return session if session and session.owner.is_current else None
 
     def forget_login(self, login: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
-from proxy.server.wire.heads import Head, render_head
+from proxy.server.wire.heads import Head, dated, render_head
 from proxy.server.wire.upload import Upload
 
 if TYPE_CHECKING:
@@ -126,4 +126,4 @@ def own_answer(status: int, cache_status: str, message: str) -> tuple[bytes, byt
     ]
     if status == 503:
         headers.append(("Retry-After", "1"))
-    return render_head(status, headers), f"forequery: {message}\n".encode()
+    return render_head(status, dated(tuple(headers))), f"forequery: {message}\n".encode()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from email.utils import formatdate
 from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -9,9 +10,11 @@ from urllib.parse import urlsplit
 import httptools
 
 from logmining.events import Pairs
+from proxy.server.clock import now
 
 MAX_HEADERS = 500
-VIA = "1.1 forequery"
+NAME = "forequery"  # in Via
+MAX_FORWARDS_DIGITS = 9
 MAX_HOPS = 4  # through proxies like this one: more is a loop
 # They describe one connection or one framing, so each hop writes its own (RFC 9110, 7.6.1).
 HOP_BY_HOP = frozenset(
@@ -26,7 +29,7 @@ _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 
 
 class Refusal(Exception):
-    """A request that is not HTTP as we can forward it, or is past a limit."""
+    """A request that is not HTTP as we can forward it, is past a limit, or is meant for the proxy itself."""
 
     def __init__(self, status: int, reason: str, message: str) -> None:
         super().__init__(message)
@@ -81,8 +84,12 @@ def parse_head(raw: bytes) -> Head:
     last = {name.lower(): value for name, value in headers}
     if len(last) < len(headers) and sum(name.lower() == "host" for name, _ in headers) > 1:
         raise Refusal(400, "bad-request", "the request has more than one Host header")
-    if last.get("via", "").count(VIA) >= MAX_HOPS:
+    if last.get("via", "").count(f" {NAME}") >= MAX_HOPS:
         raise Refusal(508, "loop", "the request goes in a circle; does upstream.url name the proxy itself?")
+    if method in ("OPTIONS", "TRACE"):
+        headers = _one_hop_less(
+            method, headers, "0" if found.target == b"*" else last.get("max-forwards", "")
+        )
     target, host = _path_and_host(found.target.decode(), last.get("host", ""))
     return Head(
         method,
@@ -104,6 +111,13 @@ def end_to_end(headers: Iterable[tuple[str, str]]) -> Pairs:
     return tuple(pair for pair in pairs if pair[0].lower() not in dropped)
 
 
+def dated(headers: Pairs) -> Pairs:
+    """An answer that we send or keep has a Date (RFC 9110, 6.6.1)."""
+    if any(name.lower() == "date" for name, _ in headers):
+        return headers
+    return (*headers, ("Date", formatdate(now(), usegmt=True)))
+
+
 def render_head(status: int, headers: Iterable[tuple[str, str]]) -> bytes:
     """The status line and these headers. The head stays open for more."""
     fields = "".join(f"{name}: {value}\r\n" for name, value in headers)
@@ -120,6 +134,15 @@ def _decoded(name: bytes, value: bytes) -> tuple[str, str]:
         raise Refusal(
             400, "bad-request", f"the header {text} is not UTF-8, so it cannot be forwarded"
         ) from None
+
+
+def _one_hop_less(method: str, headers: list[tuple[str, str]], hops: str) -> list[tuple[str, str]]:
+    """Counts Max-Forwards down (RFC 9110, 7.6.2). We echo no TRACE, since it may hold credentials."""
+    if not (hops.isascii() and hops.isdigit()):
+        return headers
+    if not (left := int(hops.lstrip("0")[:MAX_FORWARDS_DIGITS] or 0)):
+        raise Refusal(200 if method == "OPTIONS" else 501, "last-hop", f"this {method} ends at the proxy")
+    return [(name, str(left - 1) if name.lower() == "max-forwards" else value) for name, value in headers]
 
 
 def _path_and_host(target: str, host: str) -> tuple[str, str]:

@@ -109,6 +109,7 @@ def test_a_client_limits_the_age_without_changing_the_key(headers, max_age):
         ({"Cache-Control": 'ext="no-store, x", max-age=5'}, 5),
         ({"Date": DATE, "Expires": LATER}, 60),
         ({"Expires": "Tue Nov 14 22:14:20 2023"}, 60),
+        ({"Expires": "tuesday, 14-nov-23 22:14:20 gmt"}, 60),
     ],
 )
 def test_an_answer_states_its_lifetime(headers, lifetime):
@@ -126,6 +127,8 @@ def test_an_answer_states_its_lifetime(headers, lifetime):
         ({"Cache-Control": "max-age=0"}, "stale"),
         ({"Cache-Control": "max-age=60", "Age": "60"}, "stale"),
         ({"Expires": "0"}, "stale"),
+        ({"Expires": "Tue, 14 Nov 2023 22:14:20 PST"}, "stale"),
+        ({"Expires": "14 Nov 2033 22:14"}, "stale"),
         ({"Vary": "Accept, *"}, "vary"),
         ({"Vary": "Referer"}, "vary"),
         ({"Vary": "X-Forwarded-For"}, "vary"),
@@ -201,6 +204,7 @@ def test_user_agent_joins_the_key_once_an_answer_varies_by_it():
         ({"If-Modified-Since": DATE}, 304),
         ({"If-Modified-Since": "Mon, 13 Nov 2023 00:00:00 GMT"}, 200),
         ({"If-Modified-Since": "yesterday"}, 200),
+        ({"If-Modified-Since": f"{LATER}, {DATE}"}, 200),
     ],
 )
 def test_a_conditional_request_is_answered_from_the_kept_answer(headers, status):

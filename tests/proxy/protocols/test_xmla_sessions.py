@@ -142,12 +142,13 @@ def test_a_session_that_had_only_hits_is_kept_alive(face):
 @pytest.mark.parametrize(
     ("message", "bypass"), [("Invalid Session id", "session-state"), ("No such cube", "")]
 )
-def test_a_session_that_the_server_has_lost_is_forgotten(face, message, bypass):
+@pytest.mark.parametrize("status", [200, 500])
+def test_a_session_that_the_server_has_lost_is_forgotten(face, message, bypass, status):
     begin(face, "a")
     fault = envelope(
         f"<s:Fault><faultcode>1</faultcode><faultstring>{message}</faultstring></s:Fault>", session("a")
     )
-    face.judge(ask(face, "a"), ok(fault), NOW)
+    face.judge(ask(face, "a"), ok(fault)._replace(status=status), NOW)
     assert ask(face, "a").bypass == bypass
 
 

@@ -164,7 +164,7 @@ async def test_a_stale_answer_stands_in_for_an_error_but_not_after_a_write(start
     origin.script = overloaded
     skip_ahead(20)
     stale = await proxy.sql(READ)
-    assert (stale.status, stale.cache) == (200, "fwd=stale; detail=stale-if-error")
+    assert (stale.status, stale.cache) == (200, "fwd=stale; fwd-status=503; detail=stale-if-error")
     assert (await proxy.sql(READ, "bob")).status == 503
     await proxy.sql(WRITE)
     assert (await proxy.sql(READ)).status == 503
