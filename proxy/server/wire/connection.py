@@ -9,6 +9,7 @@ Invariants:
 import asyncio
 import socket
 import struct
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, cast
@@ -35,6 +36,7 @@ class Connection(asyncio.Protocol):
         self._listener = listener
         self._transport: asyncio.Transport
         self._unread = bytearray()
+        self._queued: deque[bytes] = deque()
         self._searched = 0
         self._is_advancing = self._is_reading_paused = self._is_closing = self._input_has_ended = False
         self._progress = asyncio.Event()
@@ -86,9 +88,16 @@ class Connection(asyncio.Protocol):
         if not self._is_closing and not self._transport.is_closing():
             self._transport.writelines(parts)
 
+    def queue(self, part: bytes) -> None:
+        """Write at the client's pace. uvloop's TLS would take any amount, and soon call it sent."""
+        self._queued.append(part)
+        self._send_queued()
+
     async def drained(self) -> None:
+        self._send_queued()
         while not self.is_writable:
             await self._wait()
+            self._send_queued()
 
     async def more_input(self) -> None:
         self.last_active = self._listener.now
@@ -107,6 +116,9 @@ class Connection(asyncio.Protocol):
         if exchange is not self.exchange:
             return
         self.exchange = None
+        if self._queued:  # the answer broke off, and its last words may say why
+            self.write(*self._queued)
+            self._queued.clear()
         if self.is_lost:
             if self.on_lost:
                 self.on_lost()
@@ -135,7 +147,12 @@ class Connection(asyncio.Protocol):
         elif not self.exchange or not (self.exchange.upload.complete or self._is_reading_paused):
             self._close(linger=False)
 
+    def _send_queued(self) -> None:
+        while self._queued and self.is_writable:
+            self.write(self._queued.popleft())
+
     def _resume(self) -> None:
+        self._send_queued()
         if self.exchange and self.exchange.unsent:
             self.exchange.send_more()
         self._advance()

@@ -85,10 +85,9 @@ class Exchange:
         self.connection.write(head + self._end_of_head())
 
     def write(self, chunk: bytes) -> None:
-        if chunk and self._chunked:
-            self.connection.write(b"%x\r\n" % len(chunk), chunk, b"\r\n")
-        elif chunk:
-            self.connection.write(chunk)
+        for start in range(0, len(chunk), SLICE_BYTES):
+            piece = chunk[start : start + SLICE_BYTES]
+            self.connection.queue(b"%x\r\n%b\r\n" % (len(piece), piece) if self._chunked else piece)
 
     def end(self) -> None:
         if self._chunked:
