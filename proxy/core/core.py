@@ -46,11 +46,11 @@ class Core:
         be; `values` come from the answer."""
         if not self.learns:
             return
-        key = self.cache.key_of(ask)
         if event.outcome == Outcome.MISS:
             self._time(ask, event.duration_ms / 1000, now)
+        else:
+            self._reweigh(self.cache.key_of(ask), ask)  # for a miss, this was done as it landed
         self.forecaster.observe(event, values)
-        self._reweigh(key, ask)
         if self.settings.prefetch.enabled or self.settings.cache.policy == "benefit":
             self._wish(ask, self.forecaster.predict(event), envelope, now)
 
