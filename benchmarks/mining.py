@@ -59,25 +59,24 @@ def by_pyfim(baskets, support, runs):
 
 
 def by_mlxtend(baskets, support):
-    """From its one-hot frame, whose making is not timed. Its apriori needs gigabytes at these supports."""
+    """From its one-hot frame, whose making is not timed. Its apriori needs gigabytes on the sparse data."""
     import pandas as pd
-    from mlxtend.frequent_patterns import fpgrowth
+    from mlxtend.frequent_patterns import apriori, fpgrowth
     from mlxtend.preprocessing import TransactionEncoder
 
-    # It reads the frame cell by cell, so it is spared the items that cannot be frequent.
-    kept = {item for itemset in Miner(baskets).itemsets(support, max_length=1) for item in itemset}
-    thinned = [[item for item in basket if item in kept] for basket in baskets]
-    encoder = TransactionEncoder().fit(thinned)
-    frame = pd.DataFrame(encoder.transform(thinned), columns=encoder.columns_)
-    seconds, found = best(lambda: fpgrowth(frame, support, use_colnames=True), 1)
+    encoder = TransactionEncoder().fit(baskets)
+    frame = pd.DataFrame(encoder.transform(baskets), columns=encoder.columns_)
+    miners = (fpgrowth, apriori) if support > 0.1 else (fpgrowth,)
+    timed = (best(lambda miner=miner: miner(frame, support, use_colnames=True), 1) for miner in miners)
+    seconds, found = min(timed, key=lambda outcome: outcome[0])
     return seconds, dict(zip(found.itemsets, (found.support * len(baskets)).round(), strict=True))
 
 
-def row(name, baskets, support, runs=3, with_mlxtend=False):
+def row(name, baskets, support, runs=4, with_mlxtend=False):
     algorithm, theirs, expected = by_pyfim(baskets, support, runs)
-    from_lists, _ = best(lambda: Miner(baskets).itemsets(support), 3)
-    cold, found = best(lambda miner: miner.itemsets(support), 3, lambda: Miner(baskets))
-    read, _ = best(lambda miner: miner.itemsets(support).items(), 2, lambda: Miner(baskets))
+    from_lists, _ = best(lambda: Miner(baskets).itemsets(support), 2 * runs)
+    cold, found = best(lambda miner: miner.itemsets(support), 2 * runs, lambda: Miner(baskets))
+    read, _ = best(lambda miner: miner.itemsets(support).items(), 1 + runs // 2, lambda: Miner(baskets))
     warm = Miner(baskets)
     hit, _ = best(lambda: warm.itemsets(support), 20)
     # pyfim leaves out the itemsets that are in every basket.

@@ -1,6 +1,5 @@
 """Baskets as two flat arrays, and the numbering of their items."""
 
-from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from itertools import count, islice
@@ -90,7 +89,7 @@ class Vocabulary:
         if is_stable:
             order.sort(key=lambda code: repr(values[code]))
         ids = np.zeros(len(values), np.int32)
-        ids[order] = self.numbers(values[code] for code in order)
+        ids[order] = self.numbers(map(values.__getitem__, order))
         if not is_stable:
             return Baskets.of(lengths, codes, ids)
         entries = np.repeat(np.arange(len(lengths)) << 32, lengths) | ids[codes]
@@ -99,14 +98,7 @@ class Vocabulary:
 
 def _from_lists(baskets: Any) -> tuple[Longs, list[Any], Ids]:
     try:
-        rows = baskets if isinstance(baskets, list) else list(baskets)
-        kinds = set(map(type, rows))
-        if any(issubclass(kind, str | bytes) for kind in kinds):
-            raise InputError("a basket must be a list of items, not a string: split it first")
-        if not kinds <= {list, tuple, set, frozenset}:
-            rows = [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
-        lengths = np.frombuffer(array("L", list(map(len, rows))), np.ulong).astype(np.int64)
-        return lengths, *number_entries(rows, int(lengths.sum()))
+        return number_entries(baskets if isinstance(baskets, list) else list(baskets))
     except TypeError as error:
         raise InputError(f"baskets must be lists of hashable items: {error}") from None
 

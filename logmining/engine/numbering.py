@@ -5,55 +5,70 @@ which is what items nearly always are, are copied out in bulk and numbered witho
 """
 
 from array import array
-from collections import defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, count
+from functools import reduce
+from itertools import chain, count, takewhile
+from operator import iconcat
 from typing import Any
 
 import numpy as np
 
 from logmining.engine.kernels import Ids, Longs, kernel, unsigned
+from logmining.errors import InputError
 
 _SPARSEST = 4  # integers index a table, if that is at most so many times as long as the entries
+_BATCH = 512  # baskets: few enough to stay in the processor's cache while they are checked and copied
+_PLAIN = {list, tuple, set, frozenset}
 _END = "\0"
 
 Numbered = tuple[list[Any], Ids]
 
 
-def number_entries(rows: Sequence[Collection[Any]], entries: int) -> Numbered:
-    """The distinct items, and each entry's place among them."""
-    first = next(chain.from_iterable(rows), None)
-    with suppress(TypeError, OverflowError):  # not all are like the first
-        if type(first) is int:
-            return _number_integers(rows)
-        if type(first) is str:
-            return _number_strings(rows, entries)
+def number_entries(rows: list[Any]) -> tuple[Longs, list[Any], Ids]:
+    """The baskets' lengths, the distinct items, and each entry's place among those."""
+    first = next(chain.from_iterable(takewhile(lambda row: type(row) in _PLAIN, rows)), None)
+    if number := {int: _number_integers, str: _number_strings}.get(type(first)):
+        lengths = array("Q")
+        with suppress(TypeError, OverflowError):  # not all are like the first
+            values, codes = number(_batches(rows, lengths))
+            if len(codes) == np.sum(lengths):  # or else a string holds the separator
+                return np.array(lengths, np.int64), values, codes
+    if any(isinstance(row, str | bytes) for row in rows):
+        raise InputError("a basket must be a list of items, not a string: split it first")
+    rows = [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
     numbers: dict[Any, int] = defaultdict(count().__next__)
-    codes = np.fromiter(map(numbers.__getitem__, chain.from_iterable(rows)), np.int32, entries)
-    return list(numbers), codes
+    codes = np.fromiter(map(numbers.__getitem__, chain.from_iterable(rows)), np.int32)
+    return np.fromiter(map(len, rows), np.int64), list(numbers), codes
 
 
-def _number_integers(rows: Sequence[Any]) -> Numbered:
+def _batches(rows: list[Any], lengths: "array[int]") -> Iterator[list[Any]]:
+    for start in range(0, len(rows), _BATCH):
+        batch = rows[start : start + _BATCH]
+        if not _PLAIN.issuperset(map(type, batch)):
+            raise TypeError
+        lengths.fromlist(list(map(len, batch)))
+        yield batch
+
+
+def _number_integers(batches: Iterator[list[Any]]) -> Numbered:
     copied = array("I")
-    try:
-        deque(map(copied.fromlist, rows), 0)
-    except TypeError:
-        copied = array("I", chain.from_iterable(rows))
+    for batch in batches:
+        copied.fromlist(reduce(iconcat, batch, []))
     values = np.frombuffer(copied, np.uint32)
-    if values.max() > _SPARSEST * len(values):
+    if (greatest := int(values.max())) > _SPARSEST * len(values):
         distinct, codes = np.unique(values, return_inverse=True)
         return distinct.tolist(), codes.astype(np.int32)
-    return list(range(values.max() + 1)), values.view(np.int32)
+    return list(range(greatest + 1)), values.view(np.int32)
 
 
-def _number_strings(rows: Sequence[Any], entries: int) -> Numbered:
-    text = (_END.join(map(_END.join, filter(None, rows))) + _END).encode(errors="surrogatepass")
+def _number_strings(batches: Iterator[list[Any]]) -> Numbered:
+    joined = (_END.join(reduce(iconcat, [*batch, [""]], [])) for batch in batches)
+    text = "".join(joined).encode(errors="surrogatepass")
     letters = np.frombuffer(text, np.uint8)
     ends = np.flatnonzero(letters == 0)
-    if len(ends) != entries:
-        raise TypeError("an item holds the separator")
-    codes, starts = np.empty(entries, np.int32), np.empty(entries, np.int64)
+    codes, starts = np.empty(len(ends), np.int32), np.empty(len(ends), np.int64)
     slots = 1 << 16
     while (distinct := _number_words(letters, ends, np.zeros(slots, np.int32), codes, starts)) < 0:
         slots *= 8
