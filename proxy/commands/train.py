@@ -66,9 +66,7 @@ def train(
         return
     for name, count in summary.items():
         click.echo(f"{name.replace('_', ' '):<22}{count:>10,}")
-    click.echo(
-        printable(f"Wrote {output}. Start from it with: forequery serve --set learning.model={output}")
-    )
+    click.echo(printable(f"Wrote {output}. Start from it with: forequery serve --model {output}"))
 
 
 def _route_for(settings: Settings, name: str | None) -> str:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
+TOO_SHORT_TO_TIME = 0.009  # seconds; below this we would mostly be measuring our own event loop
 BAR = 0.2  # the odds that a prefetch needs when the balance is just the reserve
 STEEPNESS = 0.4
 
@@ -48,14 +49,17 @@ class Budget:
         requests = self._balance.requests + allowance
         # The first few requests say little of what a query costs here.
         time = self._balance.seconds + allowance * max(self._mean, seconds / 4)
-        if requests < 1 or time < seconds:
-            return False
         odds = probability / max(1 - probability, 1e-9)
-        if not self._mean:
+        if requests < 1:
+            return False
+        if max(seconds, self._mean) < TOO_SHORT_TO_TIME:
             return odds >= self._bar(requests)
+        if time < seconds:
+            return False
+        mean = self._mean or seconds
         # A slow query saves more for the one request that it may waste, but not for each second.
-        worth = math.sqrt(max(seconds / self._mean, 0.1))
-        return odds * worth >= self._bar(requests) and odds >= self._bar(time / self._mean)
+        worth = math.sqrt(max(seconds / mean, 0.1))
+        return odds * worth >= self._bar(requests) and odds >= self._bar(time / mean)
 
     def _bar(self, saved: float) -> float:
         # The reserve that evens out good and bad spells grows, but ever less as a share of the budget.

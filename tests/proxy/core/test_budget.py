@@ -34,3 +34,12 @@ def test_of_two_equal_chances_the_slower_query_is_worth_more():
     budget.spend(230, 0)
     assert budget.affords(0.4, 0.2, 1.25)
     assert not budget.affords(0.02, 0.2, 1.25)
+
+
+def test_time_binds_unless_everything_is_too_quick_to_time():
+    budget = Budget()
+    for _ in range(500):
+        miss(budget, 0.001)
+    budget.spend(0, 0.125)
+    assert budget.affords(0.002, 0.5, 1.25)
+    assert not budget.affords(0.05, 0.99, 1.25)
