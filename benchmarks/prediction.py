@@ -1,4 +1,4 @@
-"""What predicting costs in time and memory, and what warm-up is worth.
+"""What predicting costs in time and memory, what warm-up is worth, and whether replay tells the truth.
 
 .venv/bin/python -m benchmarks.prediction [--queries N]
 """
@@ -6,8 +6,13 @@
 import argparse
 import random
 import statistics
+import threading
 import time
 from collections.abc import Iterator
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psutil
 
@@ -18,9 +23,11 @@ from clustering.languages.templates import parameterize
 from logmining.events import Event, Query
 from predictors.forecaster import Forecaster
 from proxy.offline.replay import plain_lru, replay
+from tests.harness.process import ProxyProcess
 
 DAY = 86_400
 SAMPLE = 6_000
+SLICE = slice(8_000, 9_000)
 
 
 def timing(name: str) -> list[str]:
@@ -82,13 +89,46 @@ def warm_up(minutes: int, ttl: str) -> list[str]:
     return [f"{minutes} min", ttl, *hits, f"{rows['on'].load(rows['lru']):.2f}"]
 
 
+class Slow(BaseHTTPRequestHandler):
+    """Stands in for the database, and takes the same time for every query, as sdss's log does."""
+
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers["Content-Length"]))
+        time.sleep(0.05)
+        self.wfile.write(b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 2\r\n\r\n1\n")
+
+
+def live() -> list[str]:
+    """A slice of sdss through the real proxy, as ClickHouse requests, with its pauses cut to 10 ms."""
+    events, hits = read("sdss")[SLICE], 0
+    upstream = ThreadingHTTPServer(("127.0.0.1", 0), Slow)
+    threading.Thread(target=upstream.serve_forever, daemon=True).start()
+    url, assignments = (
+        f"http://127.0.0.1:{upstream.server_port}",
+        ("upstream.protocol=clickhouse", "cache.ttl=1h"),
+    )
+    with upstream, TemporaryDirectory() as folder, ProxyProcess(url, Path(folder), *assignments) as proxy:
+        connection = HTTPConnection(proxy.url.removeprefix("http://"))
+        for event in events:
+            connection.request("POST", "/", event.query.text.encode(), {"X-ClickHouse-User": event.user})
+            with connection.getresponse() as response:
+                response.read()
+                hits += any(word in response.headers["Cache-Status"] for word in ("; hit", "collapsed"))
+            time.sleep(0.01)
+        connection.close()
+        upstream.shutdown()
+    replayed = replay(events, {"configured": SETTINGS})["configured"]
+    return [f"{len(events):,}", f"{hits / len(events):.3f}", f"{replayed.hit_ratio:.3f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--queries", type=int, default=200_000, help="distinct queries in the memory run")
+    parser.add_argument("--queries", type=int, default=100_000, help="distinct queries in the memory run")
     table(["distinct queries", "users", "growth, MB"], *memory(parser.parse_args().queries))
     table(
         ["trace", "template, ms", "observe and predict", "both", "both, 99th percentile"], *map(timing, NAMES)
     )
+    table(["requests of sdss", "live hit ratio", "replay's"], live())
     table(
         ["start varies by", "ttl", "plain LRU", "without warm-up", "with warm-up", "load with it"],
         *(warm_up(minutes, ttl) for minutes, ttl in ((10, "1h"), (30, "1h"), (10, "5m"))),
