@@ -29,7 +29,7 @@ from logmining.events import Pairs, Query
 
 MAX_SLOTS = 64  # in the text, and as many again for bound parameters; later values are fixed
 MAX_TEXT = 256_000  # characters; a longer text has no slots
-_REMEMBERED_BYTES = 8_000_000
+_REMEMBERED_BYTES = 3_000_000
 
 
 class _Notation(NamedTuple):

@@ -13,7 +13,7 @@ from proxy.server.routes import Target
 from proxy.server.wire.heads import render_head
 
 # What an entry takes beside its body and its texts: key, records, and its places in policy and shadow.
-ENTRY_OVERHEAD, PAIR_OVERHEAD = 1800, 180
+ENTRY_OVERHEAD, PAIR_OVERHEAD = 2800, 200
 
 
 class Kept(NamedTuple):
