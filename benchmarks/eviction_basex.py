@@ -23,7 +23,7 @@ from tests.harness.process import ProxyProcess
 from tests.integration.servers import backend, send
 
 MEGABYTES = 10
-SIZES = ("1.5MB", "2.5MB", "3.5MB", "5.5MB")
+SIZES = ("1.5MB", "2.5MB", "5.5MB")
 COUNTS = (100, 200, 300, 400, 500)
 FIXED_SIZE, FIXED_COUNT = "2.5MB", 300
 TRAINING, SESSION_LENGTH, FOLLOWS = 2000, 10, 0.7

@@ -21,7 +21,7 @@ from replacement.results.policy import K, Policy, V
 from replacement.results.reuse import UNSEEN, Reuse, Traits
 
 _SAMPLE, _RUN = 2048, 32
-_ENTRIES_PER_VICTIM, _MAX_VICTIMS = 64, 128  # of one sample
+_ENTRIES_PER_VICTIM, _MAX_VICTIMS = 64, 256  # of one sample
 _GHOSTS = 32_768  # keys whose past outlives their entry
 _TRAIL = 4096  # requests whose order is remembered
 _NEIGHBOURS = (-2, -1, 1, 2)
