@@ -1,6 +1,6 @@
 """The engine beside pyfim's and mlxtend's fastest algorithms, on the same baskets in the same run.
 
-    python -m benchmarks.mining [--strings] [sparse] [dense] [million]
+    python -m benchmarks.mining [--cpu] [--strings] [sparse] [dense] [million]
 
 Every result is compared with theirs. Times are the best of a few runs, and ratios are their time over ours.
 """
@@ -32,6 +32,7 @@ COLUMNS = (
     "hit",
     "mlxtend",
 )
+CLOCK = time.process_time if "--cpu" in sys.argv else time.perf_counter  # for a busy machine
 ITEM = str if "--strings" in sys.argv else int
 
 
@@ -40,9 +41,9 @@ def best(work, runs=3, prepare=lambda: None):
     seconds = math.inf
     for _ in range(runs):
         given = prepare()
-        start = time.perf_counter()
+        start = CLOCK()
         result = work() if given is None else work(given)
-        seconds = min(seconds, time.perf_counter() - start)
+        seconds = min(seconds, CLOCK() - start)
     return seconds, result
 
 

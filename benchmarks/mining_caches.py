@@ -1,6 +1,6 @@
 """The query streams of the two cache papers, under each policy and cache size, against no cache.
 
-    python -m benchmarks.mining_caches [--full] [supports] [precompute] [chunks] [window]
+    python -m benchmarks.mining_caches [--cpu] [--full] [supports] [precompute] [chunks] [window]
 
 The papers' row counts (--full) take about ten times as long as the default.
 """
@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.generated_baskets import generate
 from logmining import Miner
 
+CLOCK = time.process_time if "--cpu" in sys.argv else time.perf_counter  # for a busy machine
 KB, MB = 10**3, 10**6
 PAPER_DATA = {"length": 10, "pattern_length": 4, "items": 2000, "patterns": 4000}
 # A finer and a coarser level for each dimension, with their numbers of values: 300,000 cells in all.
@@ -29,9 +30,9 @@ def run(miner, queries):
     """Each query's seconds, and the share of them that counted nothing."""
     seconds, hits = [], 0
     for query in queries:
-        start = time.perf_counter()
+        start = CLOCK()
         found = query(miner)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(CLOCK() - start)
         hits += not found.report.passes
     return np.array(seconds), hits / len(queries)
 
