@@ -123,7 +123,7 @@ def explain(shape: Shape, history: History) -> list[Move]:
         if kept and kept[slot] == value:
             bold[slot] = _source("kept", 0, slot)
         elif found := _relate(value, slot, kept, latest) or (
-            len(value) <= SHORT and _look_back(value, history)
+            _look_back(value, history) if len(value) <= SHORT else None
         ):
             bold[slot] = found
         elif kept and plain[slot].origin == "constant":
