@@ -3,12 +3,14 @@
 .venv/bin/python -m benchmarks.replay
 """
 
+import gc
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.servers import table
 from logmining.events import Event
+from proxy.commands import COLLECTION_THRESHOLDS
 from proxy.offline.logs import load_logs
 from proxy.offline.replay import plain_lru, replay
 from proxy.settings import Settings, load_settings
@@ -25,6 +27,7 @@ def seconds(events: Sequence[Event], variants: dict[str, Settings]) -> float:
 
 
 def main() -> None:
+    gc.set_threshold(*COLLECTION_THRESHOLDS)  # as the command does
     rows = [["trace", "requests", "requests/s", "plain LRU alone", "time of the whole ÷ its first tenth"]]
     for name in ("sdss", "crossfilter", "nasa", "epa"):
         events = list(load_logs([str(TRACES / f"{name}.jsonl.gz")]))

@@ -1,5 +1,6 @@
 """The command line. Each command is a module here, imported only when it runs."""
 
+import gc
 import importlib
 import os
 import sys
@@ -11,6 +12,8 @@ from logmining.errors import InputError
 from proxy.commands.terminal import printable
 
 COMMANDS = ("demo", "serve", "check", "analyze", "replay", "tune", "train", "mine")
+# Caches, logs and models are many small objects that live long, and each full collection walks them all.
+COLLECTION_THRESHOLDS = 20_000, 20, 100
 
 
 class Commands(click.Group):
@@ -32,6 +35,7 @@ def forequery() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake is one line and status 2."""
+    gc.set_threshold(*COLLECTION_THRESHOLDS)
     try:
         return forequery.main(arguments, "forequery", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -1,6 +1,5 @@
 """forequery replay"""
 
-import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +12,6 @@ from proxy.commands.settings import settings_options
 from proxy.commands.terminal import json_option, print_json, print_table, progress
 from proxy.offline import replay as offline
 from proxy.offline.logs import notes_as_json
-from proxy.offline.tune.workers import COLLECTION_THRESHOLDS
 from proxy.settings import load_settings
 from replacement.results import POLICIES
 
@@ -35,7 +33,6 @@ def replay(
 ) -> None:
     """Show what would have happened on a log, beside a plain LRU cache."""
     settings = load_settings(config, assignments)
-    gc.set_threshold(*COLLECTION_THRESHOLDS)
     log = read_logs(logs, reader)
     plain = offline.plain_lru(settings)
     variants = {"configured": settings, PLAIN: plain}

@@ -13,8 +13,6 @@ from proxy.server.logs import configure_logs
 from proxy.server.service import Service
 from proxy.settings import Settings
 
-# A cache is many small objects that live long, and each full collection would walk them all.
-COLLECTION_THRESHOLDS = 20_000, 20, 100
 WANTED_FILES = 65_536
 
 T = TypeVar("T")
@@ -53,7 +51,6 @@ async def serve(load: Callable[[], Settings], ready: Callable[[Service], None]) 
             with suppress(AttributeError, NotImplementedError):
                 loop.add_signal_handler(getattr(signal, name), handler)
         gc.freeze()
-        gc.set_threshold(*COLLECTION_THRESHOLDS)
         ready(service)
         await stopped.wait()
 

@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 from logmining.readers.log import Progress
 
 MAX_WORKERS = 4  # each holds a learner and its models
-COLLECTION_THRESHOLDS = 20_000, 20, 100
 
 Result = TypeVar("Result")
 Job = Callable[[Progress], Result]
@@ -69,7 +68,6 @@ def _start(jobs: Mapping[int, Job[object]], pipes: list[Connection], stack: Exit
 def _work(jobs: Mapping[int, Job[object]], pipe: Connection, inherited: Sequence[Connection]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
     gc.freeze()  # or collecting would walk the inherited log, and so copy it
-    gc.set_threshold(*COLLECTION_THRESHOLDS)
     for each in inherited:
         each.close()
 
