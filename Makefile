@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/forequery demo
 
+# Many tests start processes, and each would compile the packages anew where Python may not write bytecode.
 test: .venv/.test
+	$(BIN)/python -m compileall -q proxy predictors clustering logmining replacement
 	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/.test .venv/.lint

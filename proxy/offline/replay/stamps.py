@@ -14,7 +14,7 @@ def is_coarse(event: Event) -> bool:
 
 
 def spread(events: list[Event]) -> list[Event]:
-    """Requests of one second, each visitor's arriving when their previous, different one has been answered."""
+    """Requests of one second. Each arrives when its visitor's previous, different one has been answered."""
     previous: dict[Hashable, Event] = {}
     timed = []
     for event in events:
