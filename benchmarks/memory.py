@@ -10,7 +10,7 @@ import sys
 from benchmarks.servers import forequery, origin, table, wrk
 
 CACHE_MB = 64
-USERS = 100_000
+USERS = FILLING = 100_000
 
 
 def distinct(queries: int = 1_000_000) -> None:
@@ -19,9 +19,10 @@ def distinct(queries: int = 1_000_000) -> None:
     with origin(200) as upstream, forequery(upstream, *settings) as (ours, proxy):
         idle, peak, sent = ours.megabytes(), 0.0, 0
         while sent < queries:
-            # Four scattered queries a user. With two connections few predictions are shed.
+            # Four scattered queries a user. Two connections shed few predictions, so they fill the
+            # forecaster's tables; more connections then get through the rest sooner.
             city, user = f"(n + {sent}) * 48271 % 2147483647", f"math.floor((n + {sent}) / 4) % {USERS}"
-            load = wrk(ours, 10, 2, city, user)
+            load = wrk(ours, 10, 2 if sent < FILLING else 32, city, user)
             assert not load.errors
             sent, peak = sent + load.requests + 2, max(peak, ours.megabytes())
         proxy.learn()
