@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import sqlglot
 
 from clustering.languages.effects import effect_of, mask_secrets
-from clustering.languages.templates import parameterize
+from clustering.languages.templates import parameterize, recent_shapes
 from logmining.events import Query
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -53,7 +53,7 @@ def seconds_each(function, language, texts, rounds):
     """CPU time in the best round. No query is remembered from the round before, but templates are."""
     best = float("inf")
     for _ in range(rounds):
-        parameterize.cache_clear()
+        recent_shapes.clear()
         started = time.process_time()
         for text in texts:
             function(language, text)

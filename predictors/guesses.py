@@ -84,8 +84,9 @@ def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> I
         if not allowed or not isinstance(move := allowed.subject, Move) or move.predictor not in predictors:
             continue
         template, values = move.template.id, move.values(path.history)
-        known = catalog.get(template_id(event.route, move.template))
-        if values is None or known is None or (template, values) in taken:
+        if values is None or (template, values) in taken:
+            continue
+        if (known := catalog.get(template_id(event.route, move.template))) is None:
             continue
         taken.append((template, values))
         query, uses = identify(event.route, move.template, values), templates.count(template)
@@ -159,4 +160,4 @@ def _back_off(name: str, rows: Sequence[Row], length: int) -> list[float]:
         # The present visit has had no outcome yet.
         chance, lean = (count + lean * chance) / (lean + visits - 1 if visits > 1 else lean), BACK_OFF
         odds.append(_log_odds(chance))
-    return odds + odds[-1:] * (length - len(odds))
+    return odds if len(odds) == length else odds + odds[-1:] * (length - len(odds))

@@ -89,7 +89,7 @@ class Learner:
         chunk.requests += 1
         self._new += 1
         visit, form = path.visits[0], self._clusterer.note(event.query)
-        self._levels["form"].add(self._stamp, path.form or START, form)
+        self._levels["form"].add(self._stamp, (), [(path.form or START, form)])
         path.form = form
         self._diaries.note(event, visit.pinned, session.requests)
         if not path.is_repeat:
@@ -141,18 +141,17 @@ class Learner:
         return Chain(_with_ends(counts))
 
     def _count(self, route: str, visit: Visit, before: list[Visit], links: list[Link]) -> None:
-        stamp, habits = self._stamp, self._levels["habit"]
-        self._levels["query"].visit(stamp, visit.query)
         if not before:
-            self._levels["query"].add(stamp, START + route, visit.query)
+            step = START + route, visit.query
         else:
-            is_pinned = before[0].setting != visit.setting
-            self._levels["query"].add(stamp, before[0].query, visit.pinned if is_pinned else visit.query)
-        for context in visit.chain[OWN_QUERIES] + visit.flow[MOVES]:
-            habits.visit(stamp, context)
-        for contexts, outcome in links:
-            for context in contexts[MOVES if outcome.startswith(MOVE) else OWN_QUERIES]:
-                habits.add(stamp, context, outcome)
+            step = before[0].query, visit.pinned if before[0].setting != visit.setting else visit.query
+        self._levels["query"].add(self._stamp, [visit.query], [step])
+        habits = [
+            (context, outcome)
+            for contexts, outcome in links
+            for context in contexts[MOVES if outcome.startswith(MOVE) else OWN_QUERIES]
+        ]
+        self._levels["habit"].add(self._stamp, visit.chain[OWN_QUERIES] + visit.flow[MOVES], habits)
 
     def _chunk_at(self, ts: float) -> _Chunk:
         """Requests are filed under their chunk's stamp. Beginning a chunk may push out the oldest."""

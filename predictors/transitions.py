@@ -1,6 +1,6 @@
 """Counts of what followed what, kept by the engine in chunks of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,12 +52,14 @@ class Transitions:
     def __init__(self, chunk_seconds: float, cache_dir: Path | None) -> None:
         self.timeline = Timeline(chunk_seconds, cache_dir)
 
-    def visit(self, ts: float, first: str) -> None:
-        """Count a visit to an item, whether or not anything will follow it."""
-        self.timeline.append(ts, (_FIRST + first,))
-
-    def add(self, ts: float, first: str, second: str) -> None:
-        self.timeline.append(ts, (_FIRST + first, second))
+    def add(self, ts: float, visited: Iterable[str], pairs: Iterable[tuple[str, str]]) -> None:
+        """Count visits to items, whether or not anything will follow them, and what has followed others."""
+        transactions: list[tuple[str, ...]] = []
+        for first in visited:
+            transactions.append((_FIRST + first,))
+        for first, second in pairs:
+            transactions.append((_FIRST + first, second))
+        self.timeline.extend(ts, transactions)
 
     def count(self, half_life: float | None = None) -> Counted:
         totals = self.timeline.totals(half_life)

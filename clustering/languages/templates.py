@@ -14,12 +14,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from threading import Lock
 from typing import Any, NamedTuple, Self
 
-from cachetools import FIFOCache, cached
-
 from clustering.languages.mdx import slots as mdx
+from clustering.languages.memo import Memo
 from clustering.languages.slots import SIGNED, Found, Slot
 from clustering.languages.sql import slots as sql
 from clustering.languages.url import slots as url
@@ -169,28 +167,30 @@ def _size_of(texts: Sequence[str]) -> int:
     return 500 + 150 * len(texts) + 2 * sum(map(len, texts))
 
 
-def _size_of_shape(shape: Shape) -> int:
-    """With the query that it is remembered by."""
+def _size_of_shape(query: Query, shape: Shape) -> int:
+    """The query takes about as much as its shape."""
     return 2 * (shape.template.size + _size_of(shape.values))
 
 
-@cached(FIFOCache(_REMEMBERED_BYTES, _size_of_shape), key=lambda query: query, lock=Lock())
 def parameterize(query: Query) -> Shape:
     """The template and values of any query, however malformed."""
+    return recent_shapes[query]
+
+
+def _shape_of(query: Query) -> Shape:
     pieces, slots, values = _cut(query.language, query.text)
     parameters = []
     for name, value in query.params[:MAX_SLOTS]:
         parameters.append((name, next(kind for kind, fits in _PARAMETER_KINDS.items() if fits(value))))
         values.append(value)
-    template = _template(
-        query.language, pieces, slots, tuple(parameters), query.params[MAX_SLOTS:], query.context
-    )
-    return Shape(template, tuple(values))
+    parts = query.language, pieces, slots, tuple(parameters), query.params[MAX_SLOTS:], query.context
+    return Shape(_templates[parts], tuple(values))
 
 
-@cached(FIFOCache(_REMEMBERED_BYTES, lambda template: template.size), key=lambda *parts: parts, lock=Lock())
-def _template(*parts: Any) -> Template:
-    return Template(*parts)
+recent_shapes = Memo(_shape_of, _REMEMBERED_BYTES, _size_of_shape)
+_templates: Memo[tuple[Any, ...], Template] = Memo(
+    lambda parts: Template(*parts), _REMEMBERED_BYTES, lambda parts, template: template.size
+)
 
 
 def _cut(language: str, text: str) -> tuple[tuple[str, ...], tuple[Slot, ...], list[str]]:

@@ -6,7 +6,7 @@ that has grown since the last reading is counted; the others come from the knowl
 
 from array import array
 from collections.abc import Hashable, Sequence
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,15 +89,21 @@ class Timeline:
         self._items, self._groups = Vocabulary(), Vocabulary()
 
     def append(self, ts: float, items: Sequence[Hashable], group: Hashable = None) -> None:
+        self.extend(ts, (items,), group)
+
+    def extend(self, ts: float, transactions: Sequence[Sequence[Hashable]], group: Hashable = None) -> None:
+        """Append several transactions of one time and group."""
+        if not transactions:
+            return
         index = int(ts // self._chunk_seconds)
         period = self._periods.get(index)
         if period is None:
             period = self._periods[index] = _Period()
         elif period.frozen:
             self._thaw(period)
-        period.items.extend(map(self._items.number, items))
-        period.lengths.append(len(items))
-        period.groups.append(self._groups.number(group))
+        period.items.fromlist([*map(self._items.number, chain.from_iterable(transactions))])
+        period.lengths.fromlist([*map(len, transactions)])
+        period.groups.fromlist([self._groups.number(group)] * len(transactions))
 
     def trim(self, since: float) -> None:
         """Forget the chunks that end at or before `since`, and the items and groups that only they held."""

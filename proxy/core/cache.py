@@ -21,6 +21,7 @@ from proxy.core.purge import Purge
 from proxy.core.records import Ask, Entry, Fetch, Flight, Hit, Join, Key, Result
 from proxy.core.shadow import Shadow
 from proxy.core.store import Store
+from proxy.core.terms import Terms
 from proxy.settings import Settings
 
 SETTLING_SECONDS = 60.0
@@ -28,7 +29,7 @@ SETTLING_SECONDS = 60.0
 
 class Cache:
     def __init__(self, settings: Settings, cluster_of: Callable[[Flight], Hashable] = lambda _: None) -> None:
-        self.settings = settings
+        self.settings, self.terms = settings, Terms(settings)
         self.counters = Counters()
         self.store = Store(settings.cache.policy, settings.cache.size)
         self.lanes: defaultdict[str, Lane] = defaultdict(Lane)
@@ -41,15 +42,15 @@ class Cache:
     def lookup(self, ask: Ask, now: float) -> Hit | Join | Fetch:
         key = self.key_of(ask)
         if self._may_see(ask, key, now):
-            if hit := self._find(ask, key, now, self.settings.cache.stale_while_revalidate):
+            if hit := self._find(ask, key, now, self.terms.stale_while_revalidate):
                 return hit
             if ask.max_age != 0 and (flight := self._joinable.get(key)):
                 return Join(flight)
-        return Fetch(self.fetch(ask, now))
+        return Fetch(self.fetch(ask, now, key))
 
-    def fetch(self, ask: Ask, now: float) -> Flight:
+    def fetch(self, ask: Ask, now: float, key: Key | None = None) -> Flight:
         self.counters.misses += 1
-        return self.launch(Flight(self.key_of(ask), ask, now))
+        return self.launch(Flight(key or self.key_of(ask), ask, now))
 
     def refresh(self, ask: Ask, now: float) -> Flight | None:
         """The fetch that replaces a stale entry, unless one is under way."""
@@ -79,7 +80,7 @@ class Cache:
         lane.budget.spend(0, cost - _estimate(flight))
         if result is None:
             if not flight.prediction:
-                lane.budget.earn(cost, self.settings.prefetch.max_load)
+                lane.budget.earn(cost, self.terms.max_load)
             return False
         if flight.key.partition is None and result.age is None and not flight.overtaken:
             self._admissions.grant(flight.ask, now)
@@ -167,8 +168,7 @@ class Cache:
         }
 
     def expire(self, now: float) -> None:
-        cache = self.settings.cache
-        self.store.remove_expired(now - max(cache.stale_while_revalidate, cache.stale_if_error))
+        self.store.remove_expired(now - self.terms.longest_stale)
 
     def configure(self, settings: Settings) -> None:
         """Keep every entry that the new settings would have stored under the same key."""
@@ -181,7 +181,7 @@ class Cache:
                 or (after.probe_interval and not before.probe_interval)  # no probe vouches for what we hold
             ):
                 self.purge(Purge(route=name))
-        self.settings = settings
+        self.settings, self.terms = settings, Terms(settings)
         for key, entry in self.store.policy.items():
             entry.fresh_until = min(entry.fresh_until, entry.born + self.ttl_of(key.route, key.query))
         if (old.cache.policy, old.cache.size) != (settings.cache.policy, settings.cache.size):
@@ -189,24 +189,24 @@ class Cache:
             self._shadow.size = settings.cache.size
 
     def key_of(self, ask: Ask) -> Key:
-        is_shared = self.settings.route(ask.route).scope == "shared"
+        is_shared = self.terms.route(ask.route).is_shared
         return Key(ask.route, None if is_shared else ask.identity, ask.variant, ask.query)
 
     def lane_of(self, route: str) -> Lane:
-        return self.lanes[self.settings.route(route).origin or route]
+        return self.lanes[self.terms.route(route).origin or route]
 
     def ttl_of(self, route: str, query: Query) -> float:
-        for lifetime in self.settings.cache.lifetimes:
+        for lifetime in self.terms.lifetimes:
             if re.search(lifetime.pattern, query.text):
                 return lifetime.ttl
-        return self.settings.route(route).ttl
+        return self.terms.route(route).ttl
 
     def _may_see(self, ask: Ask, key: Key, now: float) -> bool:
         if self.lane_of(ask.route).is_changing(now):
             return False
         if key.partition is not None or ask.vouched:
             return True
-        return now - self._admissions.granted(ask) < self.settings.route(ask.route).ttl
+        return now - self._admissions.granted(ask) < self.terms.route(ask.route).ttl
 
     def _find(self, ask: Ask, key: Key, now: float, grace: float) -> Hit | None:
         key, entry = self.peek(key, ask.identity)
@@ -233,8 +233,8 @@ class Cache:
     def _credit(self, key: Key, entry: Entry, now: float, fetched: bool) -> None:
         # Fetches that a better policy saves earn nothing, so the load stays bounded under either reading
         # of "a cache that does not prefetch": plain LRU, or this very cache.
-        if self._shadow.would_miss(key, entry, now) and fetched:
-            self.lane_of(key.route).budget.earn(entry.cost, self.settings.prefetch.max_load)
+        if (self.terms.is_plain or self._shadow.would_miss(key, entry, now)) and fetched:
+            self.lane_of(key.route).budget.earn(entry.cost, self.terms.max_load)
 
     def _entry(self, flight: Flight, result: Result, cost: float, born: float) -> Entry:
         ask, ttl = flight.ask, self.ttl_of(flight.ask.route, flight.ask.query)
@@ -261,8 +261,9 @@ class Cache:
     def _close(self, flight: Flight) -> Lane:
         if self._joinable.get(flight.key) is flight:
             del self._joinable[flight.key]
-        # Found by the flight, since a reload may have given its route another upstream.
-        lane = next(lane for lane in self.lanes.values() if flight in lane.flights)
+        lane = self.lane_of(flight.ask.route)
+        if flight not in lane.flights:  # a reload has given its route another upstream
+            lane = next(lane for lane in self.lanes.values() if flight in lane.flights)
         lane.flights.remove(flight)
         return lane
 

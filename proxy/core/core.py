@@ -33,7 +33,7 @@ class Core:
     @property
     def learns(self) -> bool:
         """Plain LRU without prefetching has no use for a model."""
-        return self.settings.prefetch.enabled or self.settings.cache.policy != "lru"
+        return not self.cache.terms.is_plain
 
     def configure(self, settings: Settings) -> None:
         self.cache.configure(settings)
@@ -51,8 +51,8 @@ class Core:
         else:
             self._reweigh(self.cache.key_of(ask), ask)  # for a miss, this was done as it landed
         self.forecaster.observe(event, values)
-        if self.settings.prefetch.enabled or self.settings.cache.policy == "benefit":
-            self._wish(ask, self.forecaster.predict(event), envelope, now)
+        if self.cache.terms.predicts and (predictions := self.forecaster.predict(event)):
+            self._wish(ask, predictions, envelope, now)
 
     def keep_warm(self, ask: Ask, envelope: Any) -> None:
         """Hold what this user's opening queries can be fetched with, before they are back."""
@@ -75,17 +75,18 @@ class Core:
 
     def next_prefetch(self, now: float) -> Flight | None:
         """A prefetch to start now. Ask again until there is none, and whenever a fetch has ended."""
-        prefetch = self.settings.prefetch
+        terms = self.cache.terms
         for lane in self.cache.lanes.values():
-            while lane.wishes and prefetch.enabled and lane.has_room(prefetch.concurrency, now):
+            while lane.wishes and terms.prefetches and lane.has_room(terms.concurrency, now):
                 if not (taken := lane.wishes.take(now)):
                     break
                 key, (ask, prediction, envelope, _) = taken
                 if self._is_cached(key, now) or self.cache.is_coming(key):
                     continue
-                if lane.budget.affords(prediction.cost_ms / 1000, prediction.probability, prefetch.max_load):
+                if lane.budget.affords(prediction.cost_ms / 1000, prediction.probability, terms.max_load):
                     self.cache.counters.prefetches[prediction.predictor] += 1
-                    return self.cache.launch(Flight(key, ask, now, prediction, envelope))
+                    wanted = ask._replace(query=prediction.query, max_age=None)
+                    return self.cache.launch(Flight(key, wanted, now, prediction, envelope))
         return None
 
     def land_prefetch(self, flight: Flight, result: Result | None, now: float) -> None:
@@ -104,30 +105,33 @@ class Core:
         self.cache.counters.prefetches[flight.prediction.predictor] -= 1
 
     def _wish(self, ask: Ask, predictions: Sequence[Prediction], envelope: Any, now: float) -> None:
-        wishes, largest = self.cache.lane_of(ask.route).wishes, self.settings.cache.size
+        wishes, terms = self.cache.lane_of(ask.route).wishes, self.cache.terms
+        route, partition, variant, _ = self.cache.key_of(ask)
         for prediction in predictions:
-            wanted = ask._replace(query=prediction.query, max_age=None)
-            key = self.cache.key_of(wanted)
+            key = Key(route, partition, variant, prediction.query)
             if self._is_cached(key, now):
                 self.cache.store.policy.expect(key, prediction.probability)
             elif (
-                self.settings.prefetch.enabled
+                terms.prefetches
                 and envelope is not None
-                and prediction.size <= largest
+                and prediction.size <= terms.size
                 and self.cache.ttl_of(ask.route, prediction.query) > 0
             ):
-                wishes.add(key, Wish(wanted, prediction, envelope, now))
+                wishes.add(key, Wish(ask, prediction, envelope, now))
 
     def _is_cached(self, key: Key, now: float) -> bool:
         entry = self.cache.store.get(key)
         return entry is not None and now < entry.fresh_until
 
-    def _reweigh(self, key: Key, ask: Ask) -> None:
+    def _reweigh(self, key: Key, ask: Ask) -> Hashable:
+        """Gives the group of the entry for `key`."""
         cluster = self.forecaster.cluster_of(key.query)
+        group = _group(key, cluster)
         rules = {_group(key, other): weight for other, weight in self.forecaster.rules_from(cluster).items()}
         if entry := self.cache.store.get(key):
-            entry.cluster = _group(key, cluster)
-        self.cache.store.policy.reweigh(_group(key, cluster), rules, (ask.route, ask.user))
+            entry.cluster = group
+        self.cache.store.policy.reweigh(group, rules, (ask.route, ask.user))
+        return group
 
     def _cluster_of(self, flight: Flight) -> Hashable:
         """Asked just before an answer is stored. What that evicts must follow this query's rules, not
@@ -135,7 +139,7 @@ class Core:
         if not self.learns:
             return None
         if not flight.prediction:
-            self._reweigh(flight.key, flight.ask)
+            return self._reweigh(flight.key, flight.ask)
         return _group(flight.key, self.forecaster.cluster_of(flight.key.query))
 
     def _time(self, ask: Ask, seconds: float, now: float) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from cachetools import LRUCache
+from predictors.tables import Table
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 SLOW_FACTOR, SLOW_MARGIN = 3.0, 0.1  # slow is three times the usual, and more than jitter
@@ -17,7 +17,7 @@ class Health:
         self.paused_until = -math.inf
         self._pause = FIRST_PAUSE
         self._slow = 0
-        self._usual: LRUCache[Hashable, float] = LRUCache(MAX_KINDS)
+        self._usual: Table[Hashable, float] = Table(MAX_KINDS, lambda seconds: 1)
 
     def failed(self, now: float) -> None:
         """It could not be reached, timed out or said that it is overloaded."""
@@ -27,8 +27,9 @@ class Health:
 
     def answered(self, kind: Hashable, seconds: float, now: float) -> None:
         """Queries differ in cost, so each is compared with others of its `kind`."""
-        usual = self._usual.get(kind, seconds)
-        self._usual[kind] = usual + USUAL_WEIGHT * (seconds - usual)
+        if (usual := self._usual.get(kind)) is None:
+            usual = seconds
+        self._usual.put(kind, usual + USUAL_WEIGHT * (seconds - usual))
         self._slow = self._slow + 1 if seconds > SLOW_FACTOR * usual + SLOW_MARGIN else 0
         if self._slow >= SLOW_IN_A_ROW:
             self.failed(now)

@@ -1,6 +1,6 @@
 """The cached answers: a policy bounds their bytes, and shelves find the expired ones without a search."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable
 
 from proxy.core.records import Entry, Key
@@ -12,16 +12,19 @@ class Store:
     def __init__(self, policy: str, size: int) -> None:
         self.policy: Policy[Key, Entry] = POLICIES[policy](size, self._evicted)
         self.evictions = 0
-        self._shelves: dict[str, dict[Hashable, OrderedDict[Key, Entry]]] = {}
+        self._shelves: dict[str, dict[Hashable, OrderedDict[Key, Entry]]] = defaultdict(
+            lambda: defaultdict(OrderedDict)
+        )
 
     def get(self, key: Key) -> Entry | None:
         return self.policy.get(key)
 
     def put(self, key: Key, entry: Entry) -> None:
         """The policy may find the new entry to be the least worth keeping."""
-        self.remove(key)
+        if key in self.policy:
+            self.remove(key)
         if entry.size <= self.policy.maxsize:
-            self._shelves.setdefault(key.route, {}).setdefault(entry.shelf, OrderedDict())[key] = entry
+            self._shelves[key.route][entry.shelf][key] = entry
             self.policy[key] = entry
 
     def remove(self, key: Key) -> None:

@@ -10,7 +10,7 @@ PATIENCE = 30.0  # seconds, after which the user has moved on
 
 
 class Wish(NamedTuple):
-    ask: Ask
+    ask: Ask  # the one that it follows
     prediction: Prediction
     envelope: Any
     made: float

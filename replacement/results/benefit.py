@@ -9,14 +9,14 @@ Invariants:
 """
 
 from array import array
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.results.outlook import Outlook
+from replacement.results.outlook import LIFETIME, Outlook
 from replacement.results.policy import K, Policy, V
 from replacement.results.reuse import UNSEEN, Reuse, Traits
 
@@ -41,6 +41,8 @@ class Benefit(Policy[K, V]):
         super().__init__(maxsize, evicted)
         self._reuse = Reuse()
         self._outlook = Outlook()
+        # Only evicting needs the outlook, so news waits for that. What is older than these no longer counts.
+        self._news: deque[tuple[Hashable, Mapping[Hashable, float], Hashable]] = deque(maxlen=LIFETIME)
         self._table = array("d")
         self._keys: list[K] = []
         self._clusters: list[Hashable] = []
@@ -92,7 +94,7 @@ class Benefit(Policy[K, V]):
                 self._pick_victims()
             key = next(reversed(self._victims))
             _, cluster, pull = self._victims[key]
-            if self._outlook.pulls.get(cluster, 0.0) <= pull:
+            if self._pulls().get(cluster, 0.0) <= pull:
                 return key
             del self._victims[key]
 
@@ -114,7 +116,12 @@ class Benefit(Policy[K, V]):
         self._victims.pop(key, None)
 
     def reweigh(self, asked: Hashable, rules: Mapping[Hashable, float], asker: Hashable = None) -> None:
-        self._outlook.update(asked, rules, asker)
+        self._news.append((asked, rules, asker))
+
+    def _pulls(self) -> Mapping[Hashable, float]:
+        while self._news:
+            self._outlook.update(*self._news.popleft())
+        return self._outlook.pulls
 
     def _arrive(self, key: K, entry: V) -> list[float]:
         worth = max(entry.cost, _LEAST_COST) / max(entry.size, 1)
@@ -156,7 +163,7 @@ class Benefit(Policy[K, V]):
 
     def _value(self, traits: Sequence[float], cluster: Hashable) -> float:
         value: float = self._reuse.benefit(traits, len(self._keys))
-        pull = self._outlook.pulls.get(cluster)
+        pull = self._pulls().get(cluster)
         return value * self._rule_weight() ** pull if pull else value
 
     def _rule_weight(self) -> float:
@@ -172,7 +179,7 @@ class Benefit(Policy[K, V]):
         return (starts[:, None] + np.arange(_RUN)).ravel() % entries
 
     def _pick_victims(self) -> None:
-        keys, clusters, pulls, rows = self._keys, self._clusters, self._outlook.pulls, self._sample()
+        keys, clusters, pulls, rows = self._keys, self._clusters, self._pulls(), self._sample()
         columns = np.frombuffer(self._table).reshape(-1, _WIDTH).take(rows, axis=0).T
         values = self._reuse.benefit(columns, len(keys))
         if pulls and (weight := self._rule_weight()) > _NEGLIGIBLE:

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from cachetools import LRUCache
-
 from clustering.languages.templates import parameterize
 from logmining.events import Event, Query
+from predictors.tables import Table
 
 MAX_QUERIES, MAX_TEMPLATES = 300_000, 100_000
 
@@ -17,16 +16,17 @@ class Cost(NamedTuple):
 
 class Costs:
     def __init__(self) -> None:
-        self._last: LRUCache[int, Cost] = LRUCache(MAX_QUERIES)
-        self._totals: LRUCache[tuple[str, str], tuple[int, float, int]] = LRUCache(MAX_TEMPLATES)
+        self._last: Table[int, Cost] = Table(MAX_QUERIES, lambda cost: 1)
+        self._totals: Table[tuple[str, str], tuple[int, float, int]] = Table(MAX_TEMPLATES, lambda totals: 1)
 
     def note(self, event: Event) -> None:
         if not event.is_learnable:
             return
-        cost = self._last[hash((event.route, event.query))] = Cost(event.duration_ms / 1000, event.bytes)
+        cost = Cost(event.duration_ms / 1000, event.bytes)
+        self._last.put(hash((event.route, event.query)), cost)
         template = event.route, parameterize(event.query).template.id
-        count, seconds, size = self._totals.get(template, (0, 0.0, 0))
-        self._totals[template] = count + 1, seconds + cost.seconds, size + cost.size
+        count, seconds, size = self._totals.get(template) or (0, 0.0, 0)
+        self._totals.put(template, (count + 1, seconds + cost.seconds, size + cost.size))
 
     def of(self, route: str, query: Query) -> Cost | None:
         """What this query cost when last logged, or else its template's mean."""

@@ -9,7 +9,7 @@ from functools import partial
 
 from logmining.events import Event, Outcome
 from proxy.core.core import Core
-from proxy.core.records import Ask, Fetch, Flight, Hit, Join, Result
+from proxy.core.records import Ask, Fetch, Flight, Join, Result
 from proxy.offline.replay.costs import Cost, Costs
 from proxy.settings import Settings
 
@@ -45,6 +45,8 @@ class Simulation:
         self.core = Core(settings)
         self._cache = self.core.cache
         self._costs = costs
+        self._prefetches, self._warms_up = settings.prefetch.enabled, settings.prefetch.warm_up
+        self._max_answer = settings.cache.max_answer
         self._now = -math.inf
         self._next_tick = -math.inf
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
@@ -54,7 +56,7 @@ class Simulation:
 
     def advance(self, until: float) -> None:
         """Let everything happen that is due by then."""
-        if self.core.settings.prefetch.warm_up:
+        if self._warms_up:
             if until - self._next_tick > LONGEST_TICKED_GAP:
                 self._next_tick = until
             while self._next_tick <= until:
@@ -76,16 +78,16 @@ class Simulation:
         # Only our own journal tells whom the upstream accepted when.
         vouched = event.outcome == Outcome.UNKNOWN
         ask = Ask(event.route, event.user, event.variant, event.query, user=event.user, vouched=vouched)
-        match self._cache.lookup(ask, self._now):
-            case Hit(stale=stale):
-                self._hit_bytes += event.bytes
-                if stale and (flight := self._cache.refresh(ask, self._now)):
-                    self._fly(flight, _cost_of(event))
-                self._answered(ask, event, Outcome.HIT)
-            case Join(flight):
-                flight.signal.append(partial(self._collect, flight, ask, event, self._now))
-            case Fetch(flight):
-                self._fetch(flight, event)
+        found = self._cache.lookup(ask, self._now)
+        if isinstance(found, Fetch):
+            self._fetch(found.flight, event)
+        elif isinstance(found, Join):
+            found.flight.signal.append(partial(self._collect, found.flight, ask, event, self._now))
+        else:
+            self._hit_bytes += event.bytes
+            if found.stale and (flight := self._cache.refresh(ask, self._now)):
+                self._fly(flight, _cost_of(event))
+            self._answered(ask, event, Outcome.HIT)
         self._prefetch()
 
     def row(self) -> Row:
@@ -138,7 +140,7 @@ class Simulation:
         self._ask_upstream(cost.seconds, partial(self._land, flight, cost))
 
     def _land(self, flight: Flight, cost: Cost) -> None:
-        result = Result(None, cost.size) if cost.size <= self.core.settings.cache.max_answer else None
+        result = Result(None, cost.size) if cost.size <= self._max_answer else None
         if flight.prediction:
             self.core.land_prefetch(flight, result, self._now)
         else:
@@ -155,12 +157,14 @@ class Simulation:
             self._fetch(self._cache.fetch(ask, self._now), event)
 
     def _answered(self, ask: Ask, event: Event, outcome: Outcome) -> None:
+        if not self.core.learns:
+            return
         self.core.answered(ask, event._replace(outcome=outcome), _ENVELOPE, self._now)
-        if self.core.settings.prefetch.warm_up:
+        if self._warms_up:
             self.core.keep_warm(ask, _ENVELOPE)
 
     def _prefetch(self) -> None:
-        while flight := self.core.next_prefetch(self._now):
+        while self._prefetches and (flight := self.core.next_prefetch(self._now)):
             assert flight.prediction
             expected = Cost(flight.prediction.cost_ms / 1000, flight.prediction.size)
             self._fly(flight, self._costs.of(flight.ask.route, flight.ask.query) or expected)

@@ -1,0 +1,36 @@
+"""The settings that each request consults, as plain attributes: pydantic's are several times slower."""
+
+from dataclasses import dataclass
+
+from proxy.settings import Settings
+from proxy.settings.schema import Route
+
+
+@dataclass(slots=True, frozen=True)
+class RouteTerms:
+    origin: str
+    is_shared: bool
+    ttl: float
+
+
+class Terms:
+    def __init__(self, settings: Settings) -> None:
+        cache, prefetch = settings.cache, settings.prefetch
+        self.size = cache.size
+        self.lifetimes = cache.lifetimes
+        self.stale_while_revalidate = cache.stale_while_revalidate
+        self.longest_stale = max(cache.stale_while_revalidate, cache.stale_if_error)
+        self.prefetches = prefetch.enabled
+        self.concurrency = prefetch.concurrency
+        self.max_load = prefetch.max_load
+        self.predicts = prefetch.enabled or cache.policy == "benefit"
+        self.is_plain = not prefetch.enabled and cache.policy == "lru"
+        self._routes = {name: _terms_of(route) for name, route in settings.named_routes.items()}
+        self._default = _terms_of(settings.default_route)
+
+    def route(self, name: str) -> RouteTerms:
+        return self._routes.get(name, self._default)
+
+
+def _terms_of(route: Route) -> RouteTerms:
+    return RouteTerms(route.origin, route.scope == "shared", route.ttl)
