@@ -2,6 +2,7 @@
 
 import csv
 import http.client
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -40,8 +41,15 @@ class Got(NamedTuple):
         return self.cache.startswith("hit")
 
 
+def has_java():
+    # macOS has a `java` that only says there is none.
+    return shutil.which("java") and not subprocess.run(["java", "-version"], capture_output=True).returncode
+
+
 @contextmanager
 def backend(name, size):
+    if name != "clickhouse" and not has_java():
+        pytest.skip(f"{name} needs Java: run tests/backends/install.sh")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     command = [BACKENDS / name / "start.sh", str(port), str(size)]
@@ -53,7 +61,7 @@ def backend(name, size):
             if not process.stdout.readline().startswith("ready "):
                 log.seek(0)
                 complaint = log.read()
-                if "install.sh" in complaint or "java: not found" in complaint:
+                if "install.sh" in complaint:
                     pytest.skip(f"{name} is not installed: run tests/backends/install.sh")
                 pytest.fail(f"{name} did not start:\n{complaint}")
             yield Server(port)

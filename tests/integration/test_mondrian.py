@@ -2,7 +2,6 @@ import json
 import re
 
 import pytest
-from olap.xmla.xmla import XMLAProvider
 
 from tests.integration.servers import (
     STORES,
@@ -18,6 +17,10 @@ from tests.proxy.protocols.wire import XMLA, discover, execute, post
 
 BAD_CELL = "WITH MEMBER [Measures].[X] AS Mid('a', 0, 1) SELECT [Measures].[X] ON 0 FROM [Sales]"
 COUNTRIES = "SELECT [Measures].[Units] ON 0, [Store].[Country].Members ON 1 FROM [Sales]"
+
+
+def olap3():
+    return pytest.importorskip("olap.xmla.xmla", reason="olap3 needs Python 3.11", exc_type=ImportError)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +111,7 @@ def test_data_sources_lead_to_the_proxy(server, proxy):
 
 def test_olap3_works_unchanged_and_gets_hits(server, proxy):
     def explore(to):
-        cube = XMLAProvider().connect(location=f"{to.url}/xmla", auth=("alice", "alice"))
+        cube = olap3().XMLAProvider().connect(location=f"{to.url}/xmla", auth=("alice", "alice"))
         cube.BeginSession()
         cells = cube.Execute("SELECT [Store].[USA].Children ON 0 FROM [Sales]", Catalog="Shop").getSlice()
         names = [each.getUniqueName() for each in cube.getCatalog("Shop").getCubes()]

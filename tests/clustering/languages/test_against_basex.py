@@ -9,8 +9,9 @@ import pytest
 
 from clustering.languages.effects import Effect, effect_of
 from tests.clustering.languages.shapes import refill
+from tests.integration.servers import has_java
 
-pytestmark = pytest.mark.skipif(not shutil.which("basex"), reason="BaseX is not installed")
+pytestmark = pytest.mark.skipif(not (shutil.which("basex") and has_java()), reason="no BaseX or no Java")
 
 UPDATES = ["delete node //a", "db:drop('a')", "rename(::)node .as'b'", "insert node <b/> into ."]
 NOISE = ["", " ", "'", '"', "(:", ":)", "{{", "}}", "<", "<!--", "-->", "&apos;", "`", "\\", "#)", "it's"]
