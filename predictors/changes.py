@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from clustering.languages.values import join_member, split_member
@@ -11,6 +12,7 @@ MAX_LENGTH = 256
 # More digits than this are an id or the noise of floating point, and no step is ever repeated.
 MAX_DIGITS = 13
 
+_REMEMBERED = 256  # results; many moves share a step
 _NUMBER = re.compile(r"(?:^-)?[0-9]+(?:\.[0-9]+)?")
 
 
@@ -19,13 +21,7 @@ class Change(NamedTuple):
     amount: str = ""
 
     def apply(self, value: str) -> str | None:
-        if len(value) > MAX_LENGTH:
-            return None
-        if self.unit == "number":
-            return _add(value, Decimal(self.amount))
-        if self.unit == "parent":
-            return _parent(value)
-        return periods.shift(value, self.unit, int(self.amount))
+        return _apply(self, value) if len(value) <= MAX_LENGTH else None
 
     def is_telling(self, value: str) -> bool:
         """Whether this is unlikely to lead to that value by chance: 2023 to 2024 is, 1 to 2 is not."""
@@ -40,6 +36,20 @@ def change_between(before: str, after: str) -> Change | None:
     """The change that turns `before` into exactly `after`, if there is one."""
     if before == after or len(before) > MAX_LENGTH or len(after) > MAX_LENGTH:
         return None
+    return _change_between(before, after)
+
+
+@lru_cache(_REMEMBERED)
+def _apply(change: Change, value: str) -> str | None:
+    if change.unit == "number":
+        return _add(value, Decimal(change.amount))
+    if change.unit == "parent":
+        return _parent(value)
+    return periods.shift(value, change.unit, int(change.amount))
+
+
+@lru_cache(_REMEMBERED)
+def _change_between(before: str, after: str) -> Change | None:
     if after.endswith("]") and before.startswith(after) and _parent(before) == after:
         return Change("parent")
     first, second = _last_number(before), _last_number(after)

@@ -47,7 +47,7 @@ class Drags:
             self._rulers.put(key, ruler.refined(abs(distance)) if ruler else Ruler(abs(distance)))
 
     def guess(self, scene: Scene) -> Iterator[Guess]:
-        event, person, path, catalog, _ = scene
+        event, person, path, catalog = scene.event, scene.person, scene.path, scene.catalog
         name = path.visits[0].template
         ruler, known = self._rulers.peek((name, person)), catalog.get(name)
         if not ruler or not ruler.is_proven or not known or not (motion := _motion(path.history)):

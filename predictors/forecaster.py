@@ -95,7 +95,7 @@ class Forecaster:
             latest = _Latest(visit, self._habits.enter(visit.chain + visit.flow, event.ts, visits=0))
         elif latest.predictions is not None:
             return latest.predictions
-        rules = cast(Mapping[int, float], self.rules_from(self.cluster_of(event.query)))
+        rules = cast("Mapping[int, float]", self.rules_from(self.cluster_of(event.query)))
         bets = []
         best: dict[str, tuple[float, Guess]] = {}
         for guess in self._guess(Scene(event, person, path, self._catalog, minconf), latest.rows, rules):
@@ -128,7 +128,7 @@ class Forecaster:
     def rules_from(self, cluster: Hashable) -> Mapping[Hashable, float]:
         if "rules" not in self._options.predictors:
             return {}
-        return cast(Mapping[Hashable, float], self._model.rules.starting_at(cast(int | None, cluster)))
+        return cast("Mapping[Hashable, float]", self._model.rules.starting_at(cast("int | None", cluster)))
 
     def openings(self, now: float, lead: float) -> list[tuple[Event, Prediction]]:
         """Who usually starts a session within `lead` seconds from now, and with what. Each is given once."""
@@ -164,7 +164,8 @@ class Forecaster:
         if others:
             named = {guess.id for guess in guesses}
             guesses += [guess for guess in others if guess.id not in named]
-        return [guess for guess in guesses if guess.id not in (visit.query, visit.pinned)]
+        present = visit.query, visit.pinned
+        return [guess for guess in guesses if guess.id not in present]
 
     def _push(self, guess: Guess, rules: Mapping[int, float]) -> float:
         known = guess.known

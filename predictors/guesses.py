@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import log
-from typing import NamedTuple
 
 from clustering.languages.templates import Shape
 from logmining.events import Event, Query
@@ -22,7 +21,8 @@ BACK_OFF = 4
 QUERY_GATE, MOVE_GATE = 0.85, 0.5
 
 
-class Scene(NamedTuple):
+@dataclass(slots=True)
+class Scene:
     """A request that has just been answered."""
 
     event: Event
@@ -53,8 +53,8 @@ _MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 
 def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     """Exact queries that have followed this one."""
-    _, person, path, catalog, minconf = scene
-    names = _likeliest(rows, QUERY_GATE * minconf)
+    person, path, catalog = scene.person, scene.path, scene.catalog
+    names = _likeliest(rows, QUERY_GATE * scene.minconf)
     if not names:
         return
     recent = [visit.query for visit in path.visits]
@@ -71,11 +71,12 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
 
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
     """Moves that have followed this template. Of those that lead to one query, the likeliest speaks."""
-    event, person, path, catalog, minconf = scene
-    names = _likeliest(rows, MOVE_GATE * minconf)
+    event, person, path, catalog = scene.event, scene.person, scene.path, scene.catalog
+    names = _likeliest(rows, MOVE_GATE * scene.minconf)
     if not names:
         return
-    taken = [asked[:2] for asked in path.history]  # going back to one of these is the chain's to guess
+    # Going back to one of these is the chain's to guess.
+    taken = [(asked.template, asked.values) for asked in path.history]
     templates = [asked.template for asked in path.history]
     state, experience = path.visits[0].flow[:2][-1], log(rows[-1].visits + 1) / 2
     size = event.bytes.bit_length()  # the answer matters too: nobody pages on from a short page
@@ -105,7 +106,8 @@ def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
         return
     names, chance = list(stops), 1.0
     for ahead, name in enumerate(names[names.index(here) + 1 :][:ROUTE_AHEAD]):
-        chance *= stops[name]
+        if (chance := chance * stops[name]) < QUERY_GATE * scene.minconf:
+            break
         if known := scene.catalog.allowed(name, scene.person):
             evidence = _MAIN_ROUTE, [_log_odds(chance)], (ahead, (name, here))
             yield _exact(name, known, "main-route", "lies ahead on the main route", *evidence)
@@ -113,11 +115,12 @@ def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
 
 def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator[Guess]:
     """The favourite queries of the clusters that positive rules point to."""
-    for cluster, share in model.favourites.get(scene.event.route, {}).items():
-        if (confidence := rules.get(cluster, 0)) < scene.minconf:
-            continue
-        for name, part in share.items():
-            if confidence * part >= scene.minconf and (known := scene.catalog.allowed(name, scene.person)):
+    favourites = model.favourites.get(scene.event.route, {})
+    for cluster, confidence in rules.items():
+        for name, part in favourites.get(cluster, {}).items():
+            if confidence * part < scene.minconf:
+                break  # the commonest come first
+            if known := scene.catalog.allowed(name, scene.person):
                 evidence = _RULES, [_log_odds(confidence * part)], (None, name)
                 yield _exact(name, known, "rules", "a rule points to its cluster", *evidence)
 

@@ -31,7 +31,7 @@ from predictors.rules import mine_rules
 from predictors.tables import MB
 from predictors.transitions import Counted, Transitions
 
-NEW_SHARE = 0.09  # of the window, that makes a round due
+NEW_SHARE = 0.15  # of the window, that makes a round due
 CHUNKS = 30  # in a window; a busy period is cut into several
 CHUNK_REQUESTS = 4_000
 MAX_REQUESTS, MAX_DISTINCT = 3_000_000, 200_000  # in the window; beyond either the oldest chunks leave early

@@ -15,7 +15,8 @@ MAX_RELATED_SLOTS = 8
 SHORT = 2
 
 
-class Asked(NamedTuple):
+@dataclass(slots=True)
+class Asked:
     """What a later query may take from an earlier one."""
 
     template: str
@@ -133,18 +134,19 @@ def explain(shape: Shape, history: History) -> list[Move]:
 
 
 def _last_values(template: Template, history: History) -> tuple[str, ...]:
+    wanted = template.id
     for asked in history:
-        if asked.template == template.id:
+        if asked.template == wanted:
             return asked.values
     return ()
 
 
 def _look_back(value: str, history: History) -> Source | None:
-    for back, (_, values, answer) in enumerate(history):
-        if value in values:
-            return _source("copied", back, values.index(value))
-        if value in answer:
-            return _source("answer", back, answer.index(value))
+    for back, asked in enumerate(history):
+        if value in asked.values:
+            return _source("copied", back, asked.values.index(value))
+        if value in asked.answer:
+            return _source("answer", back, asked.answer.index(value))
     return None
 
 

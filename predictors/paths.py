@@ -12,9 +12,11 @@ Invariants:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from clustering.languages.memo import Memo
 from clustering.languages.templates import Shape, Template, parameterize
-from logmining.events import Event
+from logmining.events import Event, Query
 from logmining.sessions import Session, Sessions
 from predictors.catalog import Catalog, person_of
 from predictors.moves import Asked, Move, explain, identify, is_switch
@@ -71,10 +73,7 @@ class Paths:
             self.sessions.end_idlest()
         session = self.sessions.add(event)
         path, person, note = session.state, person_of(event), self._catalog.note
-        exact = parameterize(event.query)
-        shape = without_setting(exact)
-        query, template = identify(event.route, *shape), template_id(event.route, shape.template)
-        pinned = query if shape is exact else PINNED + identify(event.route, *exact)
+        exact, shape, query, pinned, template = _names[event.route, event.query]
         path.is_new = note(query, event.query, event, person).requests == 1
         note(template, event.query, event, person)
         if shape is not exact:
@@ -160,7 +159,26 @@ def template_id(route: str, template: Template) -> str:
 
 
 def query_id(event: Event) -> str:
-    return identify(event.route, *without_setting(parameterize(event.query)))
+    return _names[event.route, event.query].query
+
+
+class _Names(NamedTuple):
+    exact: Shape
+    shape: Shape  # without the setting
+    query: str  # ids
+    pinned: str
+    template: str
+
+
+def _name(asked: tuple[str, Query]) -> _Names:
+    route, exact = asked[0], parameterize(asked[1])
+    shape = without_setting(exact)
+    query = identify(route, *shape)
+    pinned = query if shape is exact else PINNED + identify(route, *exact)
+    return _Names(exact, shape, query, pinned, template_id(route, shape.template))
+
+
+_names = Memo(_name, MB, lambda asked, names: names.exact.size)
 
 
 _bare_templates: Table[str, Template] = Table(2 * MB, lambda template: template.size)

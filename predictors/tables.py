@@ -1,6 +1,6 @@
 """A table that forgets, for everything that grows with traffic."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Generic, TypeVar
 
 K = TypeVar("K", bound=Hashable)
@@ -31,6 +31,17 @@ class Table(Generic[K, V]):
         if value is None and (value := self._old.pop(key, None)) is not None:
             self.put(key, value)
         return value
+
+    def get_all(self, keys: Iterable[K], new: Callable[[], V]) -> list[V]:
+        """The entry for each key, which is made if it is missing."""
+        values = []
+        for key in keys:
+            if (value := self._young.get(key)) is None:
+                if (value := self._old.pop(key, None)) is None:
+                    value = new()
+                self.put(key, value)
+            values.append(value)
+        return values
 
     def peek(self, key: K) -> V | None:
         """Look without counting as a use."""

@@ -10,6 +10,7 @@ Invariant: the wins and losses of a round are settled together. Wins are known s
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from math import exp, sqrt
 from operator import mul
 from typing import NamedTuple
@@ -24,6 +25,7 @@ MAX_OPEN_BETS = 4_000
 MEASURE_RATE = 0.003
 SIGN_RATE = 0.1  # at first; it falls as a sign is corrected,
 LEAST_SIGN_RATE = 0.02  # but never so far that a change of habit goes unnoticed
+_NEW_SIGN = [0.0, 1.0]
 
 
 class Kind(NamedTuple):
@@ -74,12 +76,7 @@ class Trust:
         """`facts`, such as who is asking, each become a sign with a weight of its own."""
         name = kind.name
         weights = self._weights.get(name) or self._weights.setdefault(name, list(kind.weights))
-        signs, table = [], self._signs
-        for fact in facts:
-            key = hash((name, fact))
-            if (sign := table.get(key)) is None:
-                table.put(key, sign := [0.0, 1.0])
-            signs.append(sign)
+        signs = self._signs.get_all(map(hash, zip(repeat(name), facts)), _NEW_SIGN.copy)
         return Bet(query, offset, measures, weights, signs)
 
     def place(self, session: int, now: float, bets: list[Bet]) -> None:

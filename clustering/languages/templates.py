@@ -27,7 +27,7 @@ from logmining.events import Pairs, Query
 
 MAX_SLOTS = 64  # in the text, and as many again for bound parameters; later values are fixed
 MAX_TEXT = 256_000  # characters; a longer text has no slots
-_REMEMBERED_BYTES = 3_000_000
+_REMEMBERED_BYTES = 2_500_000
 
 
 class _Notation(NamedTuple):
@@ -162,14 +162,14 @@ class Shape(NamedTuple):
     template: Template
     values: tuple[str, ...]  # decoded: Zürich, not 'Z%C3%BCrich'
 
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that it holds on to, with the query that it is remembered by."""
+        return 2 * (self.template.size + _size_of(self.values))
+
 
 def _size_of(texts: Sequence[str]) -> int:
     return 500 + 150 * len(texts) + 2 * sum(map(len, texts))
-
-
-def _size_of_shape(query: Query, shape: Shape) -> int:
-    """The query takes about as much as its shape."""
-    return 2 * (shape.template.size + _size_of(shape.values))
 
 
 def parameterize(query: Query) -> Shape:
@@ -187,7 +187,7 @@ def _shape_of(query: Query) -> Shape:
     return Shape(_templates[parts], tuple(values))
 
 
-recent_shapes = Memo(_shape_of, _REMEMBERED_BYTES, _size_of_shape)
+recent_shapes = Memo(_shape_of, _REMEMBERED_BYTES, lambda query, shape: shape.size)
 _templates: Memo[tuple[Any, ...], Template] = Memo(
     lambda parts: Template(*parts), _REMEMBERED_BYTES, lambda parts, template: template.size
 )

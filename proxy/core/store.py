@@ -34,8 +34,8 @@ class Store:
     def remove_expired(self, before: float) -> None:
         for shelves in self._shelves.values():
             for shelf in shelves.values():
-                while shelf and shelf[key := next(iter(shelf))].fresh_until <= before:
-                    self.remove(key)
+                while shelf and next(iter(shelf.values())).fresh_until <= before:
+                    del self.policy[shelf.popitem(last=False)[0]]
 
     def remove_matching(self, route: str, matches: Callable[[Key, Entry], bool]) -> int:
         shelves = self._shelves.get(route, {}).values()

@@ -15,10 +15,6 @@ class Wish(NamedTuple):
     envelope: Any
     made: float
 
-    @property
-    def saving(self) -> float:
-        return self.prediction.probability * self.prediction.cost_ms
-
 
 class Wishlist:
     def __init__(self) -> None:
@@ -34,11 +30,17 @@ class Wishlist:
     def add(self, key: Key, wish: Wish) -> None:
         self._wishes[key] = wish
         if len(self._wishes) > MAX_WISHES:
-            del self._wishes[min(self._wishes, key=lambda key: self._wishes[key].saving)]
+            del self._wishes[min(self._wishes.items(), key=_saving)[0]]
 
     def take(self, now: float) -> tuple[Key, Wish] | None:
-        self._wishes = {key: wish for key, wish in self._wishes.items() if now - wish.made < PATIENCE}
-        if not self._wishes:
-            return None
-        best = max(self._wishes, key=lambda key: self._wishes[key].saving)
-        return best, self._wishes.pop(best)
+        while self._wishes:
+            key, wish = max(self._wishes.items(), key=_saving)
+            del self._wishes[key]
+            if now - wish.made < PATIENCE:
+                return key, wish
+        return None
+
+
+def _saving(item: tuple[Key, Wish]) -> float:
+    prediction = item[1].prediction
+    return prediction.probability * prediction.cost_ms

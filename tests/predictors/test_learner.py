@@ -54,7 +54,7 @@ def test_a_round_counts_only_new_chunks_and_a_new_minconf_nothing():
     assert world.learner.rows_counted == before
 
 
-def test_a_round_is_due_when_a_few_percent_are_new():
+def test_a_round_is_due_when_enough_of_the_window_is_new():
     world = World()
     assert not world.learner.due
     world.walk("ann", *[A, B] * 100)
@@ -62,7 +62,7 @@ def test_a_round_is_due_when_a_few_percent_are_new():
     world.learn()
     world.walk("ann", A, B)
     assert not world.learner.due
-    world.walk("ann", *[A, B] * 10)
+    world.walk("ann", *[A, B] * 20)
     assert world.learner.due
 
 
