@@ -7,10 +7,19 @@
 import resource
 import sys
 
-from benchmarks.servers import forequery, origin, table, wrk
+from benchmarks.servers import Server, forequery, origin, table, wrk
 
 CACHE_MB = 64
 USERS = FILLING = 100_000
+
+
+def _scattered(ours: Server, sent: int) -> int:
+    """Ten seconds of new queries, four a user. Two connections shed few predictions, so they fill the
+    forecaster's tables; more connections then get through the rest sooner."""
+    city, user = f"(n + {sent}) * 48271 % 2147483647", f"math.floor((n + {sent}) / 4) % {USERS}"
+    load = wrk(ours, 10, 2 if sent < FILLING else 32, city, user)
+    assert not load.errors
+    return load.requests + 2
 
 
 def distinct(queries: int = 1_000_000) -> None:
@@ -19,12 +28,8 @@ def distinct(queries: int = 1_000_000) -> None:
     with origin(200) as upstream, forequery(upstream, *settings) as (ours, proxy):
         idle, peak, sent = ours.megabytes(), 0.0, 0
         while sent < queries:
-            # Four scattered queries a user. Two connections shed few predictions, so they fill the
-            # forecaster's tables; more connections then get through the rest sooner.
-            city, user = f"(n + {sent}) * 48271 % 2147483647", f"math.floor((n + {sent}) / 4) % {USERS}"
-            load = wrk(ours, 10, 2 if sent < FILLING else 32, city, user)
-            assert not load.errors
-            sent, peak = sent + load.requests + 2, max(peak, ours.megabytes())
+            sent += _scattered(ours, sent)
+            peak = max(peak, ours.megabytes())
         proxy.learn()
         peak, stats = max(peak, ours.megabytes()), proxy.stats()
     table(
@@ -51,6 +56,9 @@ def soak(minutes: int = 10) -> None:
         origin(20_000) as upstream,
         forequery(upstream, f"cache.size={CACHE_MB}MB", "cache.ttl=30s") as (ours, _),
     ):
+        sent = 0
+        while sent < FILLING // 2:  # tables that are still filling would hide a leak, or look like one
+            sent += _scattered(ours, sent)
         for minute in range(1, minutes + 1):
             city = f"n % 20 == 0 and {minute} * 1e7 + n or math.random(20)"
             load = wrk(ours, 60, 1000, city, "n % 49")

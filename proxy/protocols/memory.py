@@ -15,7 +15,7 @@ from proxy.protocols import urls
 from proxy.protocols.headers import REQUEST_IDS
 from proxy.protocols.messages import Reading, Request
 
-MAX_BYTES = 4_000_000
+MAX_BYTES = 8_000_000
 QUERY_ID_HEADER = "x-clickhouse-query-id"
 QUERY_ID = re.compile(r"(?<![^&])query_id=([^&]*)")
 XMLA_ID = re.compile(rb"<(DbpropMsmd(?:Request|Activity|CurrentActivity)ID)>([\w-]{1,64})(?=<)")

@@ -115,7 +115,7 @@ class Service:
             await web.TCPSite(admin, *settings.admin.listen).start()
         self.admin_url = f"http://{settings.admin.listen._replace(port=admin.addresses[0][1])}"
         with _binding("server.listen", settings.server.listen):
-            self.url = f"{'https' if self._tls else 'http'}://{await self.listener.open(self._tls)}"
+            self.url = f"{'https' if self._tls else 'http'}://{self.listener.open(self._tls)}"
         stack.push_async_callback(self._drain)
 
         tasks.start(every(lambda: TICK_SECONDS, self._tick))

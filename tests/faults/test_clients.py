@@ -1,6 +1,7 @@
 """A client leaves, stalls or reads slowly."""
 
 import asyncio
+import socket
 import ssl
 
 import pytest
@@ -176,3 +177,13 @@ async def test_a_bug_of_ours_leaves_no_client_waiting(proxy, origin, broken, mon
 async def test_two_hosts_are_refused(proxy, origin):
     assert (await proxy.raw(post(READ, "alice", "Host: other"))).startswith(b"HTTP/1.1 400")
     assert not origin.seen
+
+
+async def test_a_crowd_of_new_connections_is_accepted_in_a_few_turns_of_the_loop(proxy):
+    crowd = [socket.create_connection(("127.0.0.1", proxy.port)) for _ in range(100)]
+    for _ in range(20):
+        await asyncio.sleep(0)
+    accepted = len(proxy.service.listener.connections)
+    for client in crowd:
+        client.close()
+    assert accepted == 100

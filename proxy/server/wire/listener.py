@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 
+from proxy.server.wire.acceptor import Acceptor
 from proxy.server.wire.connection import Connection
 from proxy.server.wire.exchange import Exchange
 from proxy.server.wire.heads import Head, parse_head
 from proxy.settings.schema import Server
 from proxy.settings.values import Address
 
-BACKLOG = 2048
 REMEMBERED_HEADS, LONGEST_REMEMBERED_HEAD = 1024, 2048
 
 
@@ -25,14 +25,11 @@ class Listener:
         self.refusals: Counter[str] = Counter()
         self.now = asyncio.get_running_loop().time()  # as of the last sweep, which is enough for timeouts
         self._remembered = lru_cache(REMEMBERED_HEADS)(parse_head)
-        self._server: asyncio.Server
+        self._acceptor: Acceptor
 
-    async def open(self, tls: ssl.SSLContext | None) -> Address:
-        host, port = self.limits.listen
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(self), host, port, ssl=tls, backlog=BACKLOG
-        )
-        return Address(host, self._server.sockets[0].getsockname()[1])
+    def open(self, tls: ssl.SSLContext | None) -> Address:
+        self._acceptor = Acceptor(lambda: Connection(self), tls)
+        return self._acceptor.open(self.limits.listen)
 
     def parse(self, raw: bytes) -> Head:
         return self._remembered(raw) if len(raw) <= LONGEST_REMEMBERED_HEAD else parse_head(raw)
@@ -47,7 +44,7 @@ class Listener:
     async def drain(self) -> None:
         """Take no new connection, and give the requests under way time to end."""
         loop = asyncio.get_running_loop()
-        self._server.close()
+        await self._acceptor.close()
         deadline = loop.time() + self.limits.drain_timeout
         for connection in list(self.connections):
             connection.close_when_idle()
