@@ -10,7 +10,7 @@ import sys
 from benchmarks.servers import Server, forequery, origin, table, wrk
 
 CACHE_MB = 64
-USERS = FILLING = 100_000
+USERS, FILLING = 100_000, 50_000
 
 
 def _scattered(ours: Server, sent: int) -> int:
@@ -57,7 +57,7 @@ def soak(minutes: int = 10) -> None:
         forequery(upstream, f"cache.size={CACHE_MB}MB", "cache.ttl=30s") as (ours, _),
     ):
         sent = 0
-        while sent < FILLING // 2:  # tables that are still filling would hide a leak, or look like one
+        while sent < FILLING:  # tables that are still filling would hide a leak, or look like one
             sent += _scattered(ours, sent)
         for minute in range(1, minutes + 1):
             city = f"n % 20 == 0 and {minute} * 1e7 + n or math.random(20)"

@@ -25,7 +25,7 @@ from predictors.prediction import WARM_UP, Prediction
 from predictors.tables import MB
 from predictors.trust import Doubts, Trust
 
-CATALOG_BYTES = 12 * MB
+CATALOG_BYTES = 8 * MB
 # Log odds that a rule of full confidence adds to a guess, or takes from it.
 POSITIVE_RULE, NEGATIVE_RULE = 0.3, 0.5
 

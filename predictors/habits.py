@@ -17,7 +17,7 @@ WIDTH = 32  # outcomes that a row keeps
 MEMORY = 200  # visits at which a row's counts shrink, so that newer ones weigh more
 OWN_MEMORY = 10  # the same for one person, whose habits change with their task
 HALF_LIVES = 4  # in one learning window
-LIMIT = 18 * MB
+LIMIT = 12 * MB
 _OUTCOME_BYTES = 90
 
 

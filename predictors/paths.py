@@ -27,7 +27,7 @@ SOON = 3  # a query is linked to this many before it
 RUN = 4  # templates that a run remembers
 MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
 MAX_ANSWER_VALUES = 64
-PATH_BYTES = 12 * MB
+PATH_BYTES = 7 * MB
 
 BY = " by "  # in a context, before the one person whom it is about
 SOON_AFTER, PINNED, MOVE = "soon after ", "pinned ", "move "  # how those names begin

@@ -1,6 +1,7 @@
 """The proxy as a process: its event loop, its signals and its limits."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
@@ -11,9 +12,11 @@ from typing import Any, TypeVar
 from logmining.errors import InputError
 from proxy.server.logs import configure_logs
 from proxy.server.service import Service
+from proxy.server.tasks import every
 from proxy.settings import Settings
 
 WANTED_FILES = 65_536
+TRIM_SECONDS = 10.0
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
@@ -51,6 +54,7 @@ async def serve(load: Callable[[], Settings], ready: Callable[[Service], None]) 
             with suppress(AttributeError, NotImplementedError):
                 loop.add_signal_handler(getattr(signal, name), handler)
         gc.freeze()
+        service.tasks.start(every(lambda: TRIM_SECONDS, _return_free_memory))
         ready(service)
         await stopped.wait()
 
@@ -63,6 +67,12 @@ def _reload(service: Service, load: Callable[[], Settings]) -> None:
     else:
         configure_logs(settings.log)
         _log.info("settings reloaded")
+
+
+async def _return_free_memory() -> None:
+    """glibc keeps what evicted answers and old models have freed, until it is told to give it back."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _allow_many_files() -> None:
