@@ -7,7 +7,7 @@ from statistics import median
 
 from benchmarks.servers import Server, forequery, nginx_cache, origin, table, wrk
 
-ROUNDS, SECONDS, CONNECTIONS = 3, 3, 32
+ROUNDS, SECONDS, CONNECTIONS = 3, 2, 32
 CASES = {
     "20 kB": (20_000, {}),
     "200 kB": (200_000, {}),
