@@ -1,12 +1,18 @@
 """`forequery serve` as an operator runs it: its own process, on free loopback ports."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
 import urllib.request
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def has_java():
+    # macOS has a `java` that only says there is none.
+    return shutil.which("java") and not subprocess.run(["java", "-version"], capture_output=True).returncode
 
 
 def wait_until(condition, seconds=30):

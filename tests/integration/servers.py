@@ -2,7 +2,6 @@
 
 import csv
 import http.client
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 import pytest
 
+from tests.harness.process import has_java
 from tests.proxy.protocols.wire import basic
 
 BACKENDS = Path(__file__).parents[1] / "backends"
@@ -39,11 +39,6 @@ class Got(NamedTuple):
     @property
     def is_hit(self):
         return self.cache.startswith("hit")
-
-
-def has_java():
-    # macOS has a `java` that only says there is none.
-    return shutil.which("java") and not subprocess.run(["java", "-version"], capture_output=True).returncode
 
 
 @contextmanager

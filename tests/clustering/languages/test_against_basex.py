@@ -9,7 +9,7 @@ import pytest
 
 from clustering.languages.effects import Effect, effect_of
 from tests.clustering.languages.shapes import refill
-from tests.integration.servers import has_java
+from tests.harness.process import has_java
 
 pytestmark = pytest.mark.skipif(not (shutil.which("basex") and has_java()), reason="no BaseX or no Java")
 
