@@ -11,7 +11,8 @@ from statistics import median
 
 import redis
 
-from benchmarks.servers import ENVELOPE, Server, forequery, free_port, listening, origin, table, wrk
+from benchmarks.servers import ENVELOPE, Server, forequery, listening, origin, table, wrk
+from tests.harness.process import free_port
 
 REQUESTS, PROXIES, SIZE = 1000, 8, 20_000
 QUIET = "prefetch.enabled=false", "learning.interval=1h"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import psutil
 
-from tests.harness.process import ProxyProcess, wait_until
+from tests.harness.process import ProxyProcess, free_port, wait_until
 
 ENVELOPE = (
     '<?xml version="1.0" encoding="UTF-8"?><Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body>'
@@ -79,11 +79,6 @@ class Load(NamedTuple):
     @property
     def rate(self) -> float:
         return self.requests / self.seconds
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 @contextmanager

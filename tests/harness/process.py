@@ -2,12 +2,18 @@
 
 import json
 import shutil
+import socket
 import subprocess
 import sys
 import time
 import urllib.request
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def has_java():

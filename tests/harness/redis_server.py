@@ -9,13 +9,12 @@ import pytest
 import redis
 
 from tests.harness.dialogue import running_proxy, until
-from tests.harness.process import wait_until
+from tests.harness.process import free_port, wait_until
 
 
 class RedisServer:
     def __init__(self, folder):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self.folder = folder
         self.client = redis.Redis("127.0.0.1", self.port)
 

@@ -2,7 +2,6 @@
 
 import csv
 import http.client
-import socket
 import subprocess
 import tempfile
 from contextlib import closing, contextmanager
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.harness.process import has_java
+from tests.harness.process import free_port, has_java
 from tests.proxy.protocols.wire import basic
 
 BACKENDS = Path(__file__).parents[1] / "backends"
@@ -45,8 +44,7 @@ class Got(NamedTuple):
 def backend(name, size):
     if name != "clickhouse" and not has_java():
         pytest.skip(f"{name} needs Java: run tests/backends/install.sh")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     command = [BACKENDS / name / "start.sh", str(port), str(size)]
     with (
         tempfile.TemporaryFile("w+") as log,
