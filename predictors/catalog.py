@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from logmining.events import Event, Query
 from predictors.moves import Move
-from predictors.tables import Table
+from replacement.tables import Table
 
 # Costs are a plain mean of this many requests, and a moving one from then on.
 MEAN_OF = 20

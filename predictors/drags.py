@@ -11,8 +11,8 @@ from predictors.guesses import Guess, Scene
 from predictors.moves import History, identify
 from predictors.paths import without_setting
 from predictors.rulers import TOLERANCE, Ruler
-from predictors.tables import MB, Table
 from predictors.trust import Kind
+from replacement.tables import MB, Table
 
 NOTCHES_AHEAD = 3
 MAX_SPEED = 6  # notches a request; a faster drag lands anywhere

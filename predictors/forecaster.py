@@ -22,8 +22,8 @@ from predictors.model import Model
 from predictors.options import Options
 from predictors.paths import MAX_WEIGHT, PINNED, Paths, Visit
 from predictors.prediction import WARM_UP, Prediction
-from predictors.tables import MB
 from predictors.trust import Doubts, Trust
+from replacement.tables import MB
 
 CATALOG_BYTES = 8 * MB
 # Log odds that a rule of full confidence adds to a guess, or takes from it.

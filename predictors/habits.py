@@ -11,7 +11,7 @@ from heapq import nlargest
 
 from predictors.model import Counts
 from predictors.paths import BY, SOON_AFTER, Contexts, Link
-from predictors.tables import MB, Table
+from replacement.tables import MB, Table
 
 WIDTH = 32  # outcomes that a row keeps
 MEMORY = 200  # visits at which a row's counts shrink, so that newer ones weigh more

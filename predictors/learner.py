@@ -28,8 +28,8 @@ from predictors.moves import Move
 from predictors.options import Options
 from predictors.paths import MAX_WEIGHT, MOVE, Link, Paths, Visit, template_id
 from predictors.rules import mine_rules
-from predictors.tables import MB
 from predictors.transitions import Counted, Transitions
+from replacement.tables import MB
 
 NEW_SHARE = 0.15  # of the window, that makes a round due
 CHUNKS = 30  # in a window; a busy period is cut into several

@@ -14,13 +14,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from clustering.languages.memo import Memo
 from clustering.languages.templates import Shape, Template, parameterize
 from logmining.events import Event, Query
 from logmining.sessions import Session, Sessions
 from predictors.catalog import Catalog, person_of
 from predictors.moves import Asked, Move, explain, identify, is_switch
-from predictors.tables import MB, Table
+from replacement.tables import MB, Memo, Table
 
 HISTORY = 16  # queries that a path remembers
 SOON = 3  # a query is linked to this many before it
@@ -178,7 +177,7 @@ def _name(asked: tuple[str, Query]) -> _Names:
     return _Names(exact, shape, query, pinned, template_id(route, shape.template))
 
 
-_names = Memo(_name, MB, lambda asked, names: names.exact.size)
+_names = Memo(_name, MB, lambda names: names.exact.size)
 
 
 _bare_templates: Table[str, Template] = Table(2 * MB, lambda template: template.size)

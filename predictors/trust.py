@@ -15,7 +15,7 @@ from math import exp, sqrt
 from operator import mul
 from typing import NamedTuple
 
-from predictors.tables import MB, Table
+from replacement.tables import MB, Table
 
 HORIZON = 2  # requests within which a guess must come true, not counting those that came in a hurry
 LONGEST_ROUND = 10  # requests, counting those too

@@ -17,13 +17,13 @@ from itertools import chain
 from typing import Any, NamedTuple, Self
 
 from clustering.languages.mdx import slots as mdx
-from clustering.languages.memo import Memo
 from clustering.languages.slots import SIGNED, Found, Slot
 from clustering.languages.sql import slots as sql
 from clustering.languages.url import slots as url
 from clustering.languages.values import LIST_SEPARATOR, is_member, is_number
 from clustering.languages.xquery import slots as xquery
 from logmining.events import Pairs, Query
+from replacement.tables import Memo
 
 MAX_SLOTS = 64  # in the text, and as many again for bound parameters; later values are fixed
 MAX_TEXT = 256_000  # characters; a longer text has no slots
@@ -187,9 +187,9 @@ def _shape_of(query: Query) -> Shape:
     return Shape(_templates[parts], tuple(values))
 
 
-recent_shapes = Memo(_shape_of, _REMEMBERED_BYTES, lambda query, shape: shape.size)
+recent_shapes = Memo(_shape_of, _REMEMBERED_BYTES, lambda shape: shape.size)
 _templates: Memo[tuple[Any, ...], Template] = Memo(
-    lambda parts: Template(*parts), _REMEMBERED_BYTES, lambda parts, template: template.size
+    lambda parts: Template(*parts), _REMEMBERED_BYTES, lambda template: template.size
 )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from predictors.tables import Table
+from replacement.tables import Table
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 SLOW_FACTOR, SLOW_MARGIN = 3.0, 0.1  # slow is three times the usual, and more than jitter

@@ -14,8 +14,10 @@ from logmining.events import Pairs
 from proxy.protocols import urls
 from proxy.protocols.headers import REQUEST_IDS
 from proxy.protocols.messages import Reading, Request
+from replacement.tables import Table
 
 MAX_BYTES = 8_000_000
+MAX_READING_BYTES = 1_000_000
 QUERY_ID_HEADER = "x-clickhouse-query-id"
 QUERY_ID = re.compile(r"(?<![^&])query_id=([^&]*)")
 XMLA_ID = re.compile(rb"<(DbpropMsmd(?:Request|Activity|CurrentActivity)ID)>([\w-]{1,64})(?=<)")
@@ -24,8 +26,7 @@ XMLA_ID = re.compile(rb"<(DbpropMsmd(?:Request|Activity|CurrentActivity)ID)>([\w
 class Readings:
     def __init__(self, parse: Callable[[Request], Reading]) -> None:
         self._parse = parse
-        self._readings: dict[Request, Reading] = {}
-        self._room = MAX_BYTES
+        self._readings: Table[Request, Reading] = Table(MAX_BYTES, _size_of)
 
     def of(self, request: Request) -> Reading:
         if reading := self._readings.get(request):
@@ -33,8 +34,9 @@ class Readings:
         blanked, ids = _without_ids(request)
         if not (reading := self._readings.get(blanked)):
             reading = self._parse(request)
-            were_noise = not ids or Counter(ids) <= Counter(reading.request_ids)
-            self._remember(blanked if were_noise else request, reading)
+            if not reading.writes and _size_of(reading) <= MAX_READING_BYTES:
+                were_noise = not ids or Counter(ids) <= Counter(reading.request_ids)
+                self._readings.put(blanked if were_noise else request, reading)
             return reading
         names = {name for name, _ in ids}
         others = (pair for pair in reading.request_ids if pair[0] not in names)
@@ -42,19 +44,15 @@ class Readings:
 
     def forget(self) -> None:
         self._readings.clear()
-        self._room = MAX_BYTES
 
-    def _remember(self, request: Request, reading: Reading) -> None:
-        parts = reading.detail
-        text = len(parts.request.target) + len(parts.request.body) + len(reading.query.text)
-        fields = len(request.headers) + len(parts.url_params) + len(parts.params) + len(parts.variant)
-        size = 2000 + 4 * text + 400 * fields + 3 * sum(len(value) for _, value in parts.request.headers)
-        if size > MAX_BYTES // 8 or reading.writes:
-            return
-        if size > self._room:
-            self.forget()  # cheaper than keeping an order on every hit
-        self._readings[request] = reading
-        self._room -= size
+
+def _size_of(reading: Reading) -> int:
+    """Roughly the bytes that it holds on to, with the request that it is filed under."""
+    parts = reading.detail
+    _, target, headers, body, _ = parts.request
+    text = len(target) + len(body) + len(reading.query.text)
+    fields = len(headers) + len(parts.url_params) + len(parts.params) + len(parts.variant)
+    return 2000 + 4 * text + 400 * fields + 3 * sum([len(value) for _, value in headers])
 
 
 def _without_ids(request: Request) -> tuple[Request, Pairs]:
@@ -70,7 +68,7 @@ def _without_ids(request: Request) -> tuple[Request, Pairs]:
             headers = (*headers[:place], (name, "\n"), *headers[place + 1 :])
             if lowered == QUERY_ID_HEADER:
                 ids.append((lowered, value))
-    if len(body) < MAX_BYTES // 8 and b"<DbpropMsmd" in body:
+    if len(body) < MAX_READING_BYTES and b"<DbpropMsmd" in body:
         pieces = XMLA_ID.split(body)
         ids += zip(map(bytes.decode, pieces[1::3]), map(bytes.decode, pieces[2::3]), strict=True)
         del pieces[2::3]

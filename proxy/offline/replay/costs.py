@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from clustering.languages.templates import parameterize
 from logmining.events import Event, Query
-from predictors.tables import Table
+from replacement.tables import Table
 
 MAX_QUERIES, MAX_TEMPLATES = 300_000, 100_000
 

@@ -1,4 +1,4 @@
-"""A table that forgets, for everything that grows with traffic."""
+"""Tables that forget, for everything that grows with traffic."""
 
 from collections.abc import Callable, Hashable, Iterable
 from typing import Generic, TypeVar
@@ -59,3 +59,24 @@ class Table(Generic[K, V]):
         if self._room < 0:
             self._old, self._young = self._young, {}
             self._room = self._generation - size
+
+    def clear(self) -> None:
+        self._old, self._young = {}, {}
+        self._room = self._generation
+
+
+class Memo(Table[K, V]):
+    """`memo[key]` is `compute(key)`, a pure function. A result that outweighs a generation is not kept."""
+
+    def __init__(self, compute: Callable[[K], V], limit: int, weigh: Callable[[V], int]) -> None:
+        super().__init__(limit, weigh)
+        self._compute = compute
+
+    def __getitem__(self, key: K) -> V:
+        if (value := self._young.get(key)) is None:
+            if (value := self._old.pop(key, None)) is None:
+                value = self._compute(key)
+            if (size := self._weigh(value)) <= self._generation:
+                self.charge(size)
+                self._young[key] = value
+        return value
