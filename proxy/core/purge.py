@@ -13,14 +13,14 @@ class Purge:
 
     route: str | None = None
     user: str | None = None
-    source: str | None = None
+    source: str | None = None  # a query that names no database may have meant this one
     name: str | None = None  # of a cube or table: any query that mentions it, in any letter case
     pattern: str | None = None
 
     def matches(self, query: Query, user: str, source: str) -> bool:
         return (
             (self.user is None or self.user.casefold() == user.casefold())
-            and (self.source is None or self.source == source)
+            and (self.source is None or source.casefold() in ("", self.source.casefold()))
             and (self.name is None or self._mentions(query))
             and (self.pattern is None or bool(re.search(self.pattern, query.text)))
         )
