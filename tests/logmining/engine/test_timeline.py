@@ -1,5 +1,5 @@
 import random
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -9,43 +9,38 @@ from logmining.engine.timeline import Timeline
 
 
 def read(totals):
-    """{itemset: (count, weight, groups)}"""
-    found = {}
-    for counts in (totals.singles, totals.pairs):
-        for row, members in enumerate(counts.members):
-            holders = [totals.groups[group] for group in counts.holders(row)]
-            assert len(holders) == len(set(holders)) == counts.spread[row]
-            itemset = frozenset(totals.items[member] for member in members)
-            found[itemset] = (counts.counts[row], pytest.approx(counts.weights[row]), set(holders))
-    return found
+    """{itemset: (count, weight)}"""
+    return {
+        frozenset(totals.items[member] for member in members): (count, pytest.approx(weight))
+        for counts in (totals.singles, totals.pairs)
+        for members, count, weight in zip(*counts, strict=True)
+    }
 
 
 def expect(transactions, half_life):
-    newest = max((ts // 10 for ts, _, _ in transactions), default=0)
-    counts, weights, groups = Counter(), Counter(), defaultdict(set)
-    for ts, items, group in transactions:
-        for itemset in map(frozenset, [*combinations(set(items), 1), *combinations(set(items), 2)]):
+    newest = max((ts // 10 for ts, _ in transactions), default=0)
+    counts, weights = Counter(), Counter()
+    for ts, items in transactions:
+        for itemset in map(frozenset, [*combinations(items, 1), *combinations(items, 2)]):
             counts[itemset] += 1
             weights[itemset] += 0.5 ** ((newest - ts // 10) * 10 / half_life)
-            groups[itemset].add(group)
-    return {itemset: (counts[itemset], weights[itemset], groups[itemset]) for itemset in counts}
+    return {itemset: (counts[itemset], weights[itemset]) for itemset in counts}
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_totals_equal_a_plain_count_as_the_window_moves(seed):
+@pytest.mark.parametrize("longest", [2, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_totals_equal_a_plain_count_as_the_window_moves(seed, longest):
     draw, timeline, kept = random.Random(seed), Timeline(10), []
     for now in range(300):
-        items = [("q", now // 20 + draw.randrange(6)) for _ in range(draw.randrange(5))]
-        kept.append((now - draw.randrange(15), items, f"user{now // 50 + draw.randrange(3)}"))
+        items = [("q", now // 20 + step) for step in draw.sample(range(6), draw.randint(0, longest))]
+        kept.append((now - draw.randrange(15), items))
         timeline.append(*kept[-1])
         if draw.random() < 0.1:
             timeline.trim(now - 70)
             kept = [entry for entry in kept if entry[0] // 10 * 10 + 10 > now - 70]
             totals = timeline.totals(half_life=25)
             assert read(totals) == expect(kept, 25)
-            assert totals.transactions == len(kept)
             assert totals.singles.members.ravel().tolist() == list(range(len(totals.items)))
-            assert set(totals.groups) == {group for _, _, group in kept}
 
 
 def test_an_empty_timeline_has_empty_totals():
@@ -55,7 +50,7 @@ def test_an_empty_timeline_has_empty_totals():
 def test_a_round_counts_only_the_chunks_that_grew():
     timeline = Timeline(10)
     for ts in range(50):
-        timeline.append(ts, [ts % 7, -1 - ts // 10 % (1 + ts % 10)], ts % 3)
+        timeline.append(ts, [ts % 7, -1 - ts // 10 % (1 + ts % 10)])
     timeline.totals()
     before = timeline.report.rows_counted
     timeline.totals(half_life=5)
@@ -68,7 +63,7 @@ def test_a_round_counts_only_the_chunks_that_grew():
 
 def test_a_restart_with_a_shorter_past_counts_nothing(tmp_path):
     draw = random.Random(1)
-    transactions = [(ts, draw.sample(range(30), 3), draw.randrange(4)) for ts in range(60)]
+    transactions = [(ts, draw.sample(range(30), 3)) for ts in range(60)]
     for start in (0, 20):
         timeline = Timeline(10, tmp_path)
         for transaction in transactions[start:]:
