@@ -1,18 +1,21 @@
 """The Markov chain of Marques and Belo: sessions run from START through queries to END."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
-
-import networkx as nx
+from typing import TypeVar
 
 START, END = "(start)", "(end)"
 
 State = Hashable
+S = TypeVar("S", bound=State)
 
 
 class Chain:
     """Built from how often each state followed another. Edges carry `count` and `probability`."""
 
     def __init__(self, counts: Mapping[tuple[State, State], float]) -> None:
+        import networkx as nx  # a learning round needs no graph, and this takes a quarter of a second
+
         leaving: dict[State, float] = {}
         for (state, _), count in counts.items():
             leaving[state] = leaving.get(state, 0) + count
@@ -34,6 +37,8 @@ class Chain:
 
         The probabilities stay those of the whole chain.
         """
+        import networkx as nx
+
         confident = nx.subgraph_view(
             self.graph, filter_edge=lambda a, b: self.graph[a][b]["probability"] >= minconf
         )
@@ -42,12 +47,19 @@ class Chain:
         return chain
 
     def main_route(self) -> list[State]:
-        """The queries met by always taking the likeliest edge that does not lead back, from START to END."""
-        route: dict[State, None] = {}
-        state: State = START
-        while True:
-            onward = {to: edge["count"] for to, edge in self.graph[state].items() if to not in route}
-            state = max(onward, key=lambda to: (onward[to], to != END), default=END)
-            if state == END:
-                return list(route)
-            route[state] = None
+        return main_route({(state, to): count for state, to, count in self.graph.edges(data="count")}, START)
+
+
+def main_route(counts: Mapping[tuple[S, S], float], start: S) -> list[S]:
+    """The queries met by always taking the likeliest edge that does not lead back, from `start` to END."""
+    edges: defaultdict[S, dict[S, float]] = defaultdict(dict)
+    for (state, following), count in counts.items():
+        edges[state][following] = count
+    route: dict[S, None] = {}
+    state = start
+    while onward := {to: count for to, count in edges[state].items() if to not in route}:
+        state = max(onward, key=lambda to: (onward[to], to != END))
+        if state == END:
+            break
+        route[state] = None
+    return list(route)

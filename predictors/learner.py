@@ -20,7 +20,7 @@ from clustering.clusterer import Clusterer
 from clustering.index import ClusterIndex
 from logmining.events import Event, Query
 from predictors.catalog import Catalog, Known
-from predictors.chain import END, START, Chain, State
+from predictors.chain import END, START, Chain, State, main_route
 from predictors.habits import HALF_LIVES
 from predictors.logins import Diaries, merge_logins
 from predictors.model import Counts, Model
@@ -227,8 +227,7 @@ def _main_routes(queries: Counted) -> dict[str, dict[str, float]]:
     arrivals = queries.commonest(MAX_ROUTE_EDGES)
     main_routes = {}
     for start in {state for state, _ in edges if state.startswith(START)}:
-        chain = Chain({(START if a == start else a, b): n for (a, b), n in edges.items()})
-        stops = list(map(str, chain.main_route()))
+        stops = main_route(edges, start)
         main_routes[start.removeprefix(START)] = {
             stop: edges[before, stop] / (arrivals.get(before, math.inf) + 1)
             for before, stop in pairwise([start, *stops[:MAX_STOPS]])

@@ -1,5 +1,6 @@
 """The command line. Each command is a module here, imported only when it runs."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -36,6 +37,7 @@ def forequery() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake is one line and status 2."""
     gc.set_threshold(*COLLECTION_THRESHOLDS)
+    atexit.register(gc.freeze)  # or Python would take them apart one by one, which can take seconds
     try:
         return forequery.main(arguments, "forequery", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -1,15 +1,20 @@
 """What would have happened on a log: the core and the learner that serve, on a virtual clock."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from logmining.events import Event
 from predictors.learner import Learner
+from predictors.model import Model
 from proxy.offline.replay.costs import Costs
 from proxy.offline.replay.simulation import Row, Simulation
 from proxy.offline.replay.stamps import MAX_CROWD, is_coarse, spread
 from proxy.settings import Settings
 
 __all__ = ["Replay", "Row", "plain_lru", "replay"]
+
+# Requests that each part takes in one go, while its code and tables are in the processor's cache.
+BATCH = 64
 
 
 def plain_lru(settings: Settings) -> Settings:
@@ -27,54 +32,62 @@ class Replay:
         self._costs = Costs()
         self.simulations = {name: Simulation(settings, self._costs) for name, settings in variants.items()}
         self._learning = [each for each in self.simulations.values() if each.core.learns]
-        self.learner = Learner(first.options)
+        self._plain = [each for each in self.simulations.values() if not each.core.learns]
+        self._learner = Learner(first.options)
         self._interval = first.learning.interval
-        self._next_round: float | None = None
+        self._next_round = -math.inf
         self._second: list[Event] = []
+        self._batch: list[Event] = []
 
     def feed(self, event: Event) -> None:
-        """Play the next request of the log, or hold it until its second is complete."""
+        """Take the next request of the log. It is played once its second and its batch are complete."""
         if self._second and (event.ts != self._second[0].ts or len(self._second) >= MAX_CROWD):
-            self._play_second()
-        if self._second or is_coarse(event):
-            self._second.append(event)
-        else:
-            self._play(event)
-
-    def _play_second(self) -> None:
-        for event in spread(self._second):
-            self._play(event)
-        self._second.clear()
-
-    def _play(self, event: Event) -> None:
-        for simulation in self.simulations.values():
-            simulation.advance(event.ts)
-        if self._learning:
-            self._learn(event)
-            self._costs.note(event)
-        for simulation in self.simulations.values():
-            simulation.request(event)
+            self._end_second()
+        (self._second if self._second or is_coarse(event) else self._batch).append(event)
+        if len(self._batch) >= BATCH:
+            self._play()
 
     def rows(self) -> dict[str, Row]:
         """The totals so far. Requests that still wait are left out."""
+        self._play()
         return {name: simulation.row() for name, simulation in self.simulations.items()}
 
     def finish(self) -> dict[str, Row]:
-        self._play_second()
+        self._end_second()
+        self._play()
         for simulation in self.simulations.values():
             simulation.finish()
         return self.rows()
 
-    def _learn(self, event: Event) -> None:
-        if self._next_round is None:
-            self._next_round = event.ts + self._interval
-        elif event.ts >= self._next_round:
-            self._next_round = event.ts + self._interval
-            if self.learner.due:
-                model = self.learner.learn(event.ts)
-                for simulation in self._learning:
+    def _end_second(self) -> None:
+        self._batch += spread(self._second)
+        self._second.clear()
+
+    def _play(self) -> None:
+        events, self._batch = self._batch, []
+        for simulation in self._plain:
+            for event in events:
+                simulation.advance(event.ts)
+                simulation.request(event)
+        models = [self._learn(event) for event in events] if self._learning else []
+        for event, model in zip(events, models, strict=False):
+            for simulation in self._learning:
+                simulation.advance(event.ts)
+                if model:
                     simulation.core.forecaster.adopt(model)
-        self.learner.add(event)
+            self._costs.note(event)
+            for simulation in self._learning:
+                simulation.request(event)
+
+    def _learn(self, event: Event) -> Model | None:
+        """The model that is made just before this request, if a round is due."""
+        model = None
+        if event.ts >= self._next_round:
+            self._next_round = event.ts + self._interval
+            if self._learner.due:
+                model = self._learner.learn(event.ts)
+        self._learner.add(event)
+        return model
 
 
 def replay(events: Iterable[Event], variants: Mapping[str, Settings]) -> dict[str, Row]:
