@@ -62,7 +62,7 @@ def analyze(
     **files: Path | None,
 ) -> None:
     """Show a log's sessions, templates, clusters, rules and chain, and what forequery would save."""
-    settings = load_settings(config, assignments)
+    settings = load_settings(config, assignments, secrets=False)
     targets = {kind: file for kind, file in files.items() if file}
     _check_targets(list(targets.values()), [*logs, *([config] if config else [])])
     zone = zone_named(reader.timezone) if reader.timezone else UTC

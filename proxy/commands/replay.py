@@ -32,7 +32,7 @@ def replay(
     as_json: bool,
 ) -> None:
     """Show what would have happened on a log, beside a plain LRU cache."""
-    settings = load_settings(config, assignments)
+    settings = load_settings(config, assignments, secrets=False)
     log = read_logs(logs, reader)
     plain = offline.plain_lru(settings)
     variants = {"configured": settings, PLAIN: plain}

@@ -35,7 +35,7 @@ def train(
     as_json: bool,
 ) -> None:
     """Learn a model from logs, for serve to start from."""
-    settings = load_settings(config, assignments)
+    settings = load_settings(config, assignments, secrets=False)
     route = _route_for(settings, route)
     _check_output(output, logs)
     log = read_logs(logs, reader)

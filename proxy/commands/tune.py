@@ -77,9 +77,9 @@ def tune(
     if target:
         check_target(target)
         if target.exists():
-            load_settings(target, assignments)
+            load_settings(target, assignments, secrets=False)
             config = config or target
-    settings = load_settings(config, assignments)
+    settings = load_settings(config, assignments, secrets=False)
     log = read_logs(logs, reader)
     tried = sorted(minconfs or {*MINCONFS, settings.prefetch.minconf})
     with progress("replaying") as advance:

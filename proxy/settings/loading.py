@@ -21,9 +21,16 @@ _UNDECODED_ONLY_IN_COMMENT = re.compile(
 )
 
 
-def load_settings(file: Path | None = None, assignments: Iterable[str] = ()) -> Settings:
-    """Read `file`, if any, then apply assignments such as "cache.ttl=1h"."""
+def load_settings(
+    file: Path | None = None, assignments: Iterable[str] = (), *, secrets: bool = True
+) -> Settings:
+    """Read `file`, if any, then apply assignments such as "cache.ttl=1h".
+
+    Work on a log needs no `secrets`, and is seldom run with the proxy's environment, which holds them.
+    """
     document = _parse(file) if file else {}
+    if not secrets:
+        _drop_secrets(document)
     for assignment in assignments:
         _assign(document, assignment)
     try:
@@ -62,6 +69,16 @@ def _parse(file: Path) -> dict[str, Any]:
         raise InputError(f"{file} is nested too deeply to be settings") from None
 
 
+def _drop_secrets(document: dict[str, Any]) -> None:
+    """[admin] and [redis] go whole, since their other settings are not valid without the secrets."""
+    document.pop("admin", None)
+    document.pop("redis", None)
+    routes = document.get("routes")
+    for table in document.get("upstream"), *(routes if isinstance(routes, list) else ()):
+        if isinstance(table, dict):
+            table.pop("account", None)
+
+
 def _assign(document: dict[str, Any], assignment: str) -> None:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals or not key:
@@ -95,7 +112,7 @@ def _explain(error: ErrorDetails) -> str:
         if isinstance(inner := error["input"], dict) and inner:
             path.append(next(iter(inner)))
             name += f".{path[-1]}"
-        return f"unknown setting {name}; did you mean {_nearest_setting('.'.join(path).lower())}?"
+        return f"unknown setting {name}; did you mean {_likely_settings('.'.join(path).lower())}?"
     if error["type"] == "value_error":
         cause = str(error["ctx"]["error"])
     elif error["type"] == "model_type":
@@ -108,8 +125,18 @@ def _explain(error: ErrorDetails) -> str:
 
 
 def _nearest_setting(name: str) -> str:
-    """A right name in the wrong section is a likelier slip than a look-alike."""
-    names = list(setting_names())
-    if nearest(name, names) != name and "." not in name:
-        names = [valid for valid in names if valid.endswith(f".{name}") and "routes." not in valid] or names
-    return nearest(name, names)
+    return nearest(name, list(setting_names()))
+
+
+def _likely_settings(name: str) -> str:
+    """The slip may be a right name in the wrong section, or a look-alike."""
+    key = name.rpartition(".")[2]
+    namesakes = [
+        valid
+        for valid in setting_names()
+        if valid.rpartition(".")[2] == key and not valid.startswith(("routes.", "cache.lifetimes."))
+    ]
+    guesses = [nearest(name, namesakes)] if namesakes else []
+    if "." in name or not namesakes:
+        guesses.append(_nearest_setting(name))
+    return " or ".join(dict.fromkeys(guesses))

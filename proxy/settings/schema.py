@@ -16,9 +16,12 @@ from proxy.settings.values import (
     Count,
     Duration,
     File,
+    Host,
+    HostNames,
     Interval,
     Listen,
     Pattern,
+    Prefix,
     Ratio,
     Secret,
     Share,
@@ -31,7 +34,9 @@ from proxy.settings.values import (
 )
 from replacement.results import POLICIES
 
-Scope = Annotated[str, one_of(("user", "shared"))]
+_SERVERS = {"basex": "xml-rest", "exist": "xml-rest", "mondrian": "xmla", "ssas": "xmla", "mdx": "xmla"}
+Protocol = Annotated[str, one_of(("auto", "xmla", "xml-rest", "clickhouse", "http"), **_SERVERS)]
+Scope = Annotated[str, one_of(("user", "shared"), private="user", public="shared")]
 _LEARNING = Options()
 
 
@@ -41,7 +46,7 @@ class Section(BaseModel):
 
 class Upstream(Section):
     url: Url = ""
-    protocol: Annotated[str, one_of(("auto", "xmla", "xml-rest", "clickhouse", "http"))] = "auto"
+    protocol: Protocol = "auto"
     timeout: Interval = 600
     ca_file: File | None = None
     noise: Words = ()
@@ -65,8 +70,8 @@ class Route(Upstream):
     """What a route leaves out comes from [upstream] and [cache], but for the URL and the account."""
 
     name: str = ""
-    prefix: Annotated[str, Field(pattern="^(/|$)")] = ""
-    host: str = ""
+    prefix: Prefix = ""
+    host: Host = ""
     ttl: Duration = 0
     scope: Scope = "user"
 
@@ -140,7 +145,7 @@ class Server(Section):
 class Admin(Section):
     listen: Listen = Address("127.0.0.1", 8471)
     token: Secret | None = None
-    hosts: Words = ()
+    hosts: HostNames = ()
 
     @model_validator(mode="after")
     def _guarded_off_loopback(self) -> Self:
@@ -245,6 +250,12 @@ class Settings(Section):
     def _completed(self, route: Route) -> Route:
         own = {name: getattr(route, name) for name in route.model_fields_set}
         return route.model_copy(update=self._inherited() | own | {"name": _name_of(route)})
+
+    @model_validator(mode="after")
+    def _listeners_are_distinct(self) -> Self:
+        if self.server.listen == self.admin.listen and self.server.listen.port:
+            raise ValueError(f"server.listen and admin.listen are both {self.server.listen}")
+        return self
 
     @model_validator(mode="after")
     def _routes_are_distinct(self) -> Self:

@@ -82,6 +82,22 @@ def _url(value: str) -> str:
     return value
 
 
+def _prefix(value: str) -> str:
+    if value and (not value.startswith("/") or {"*", "?"} & set(value)):
+        raise ValueError(f"{value!r} is not the beginning of a path, such as /xmla")
+    return value
+
+
+def _host(value: str) -> str:
+    if {"/", "*", " "} & set(value):
+        raise ValueError(f"{value!r} is not a host name, such as bi.example")
+    return value
+
+
+def _without_port(host: str) -> str:
+    return host.partition(":")[0] if host.count(":") == 1 else host
+
+
 def _words(value: object) -> object:
     if isinstance(value, str):
         return [word for word in re.split(r"""[\s,\[\]"']+""", value) if word]
@@ -104,10 +120,13 @@ def _pattern(value: str) -> str:
     return value
 
 
-def one_of(valid: Collection[str]) -> AfterValidator:
+def one_of(valid: Collection[str], **meant: str) -> AfterValidator:
+    """`meant` has words that people write in place of a valid one, and that look nothing like it."""
+
     def check(value: str) -> str:
         if value.lower() not in valid:
-            hint = f"did you mean {nearest(value.lower(), valid)!r}?"
+            word = nearest(value.lower(), [*valid, *meant])
+            hint = f"did you mean {meant.get(word, word)!r}?"
             raise ValueError(f"{value!r} is not one of {', '.join(valid)}; {hint}")
         return value.lower()
 
@@ -124,6 +143,9 @@ Count = Annotated[int, Field(ge=1)]
 Ratio = Annotated[float, Field(ge=1, allow_inf_nan=False)]
 Listen = Annotated[Address, PlainValidator(parse_address)]
 Url = Annotated[str, AfterValidator(_url)]
+Prefix = Annotated[str, AfterValidator(_prefix)]
+Host = Annotated[str, AfterValidator(_host)]
+HostNames = Annotated[tuple[Annotated[Host, AfterValidator(_without_port)], ...], listed]
 Words = Annotated[tuple[str, ...], listed]
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 Pattern = Annotated[str, AfterValidator(_pattern)]

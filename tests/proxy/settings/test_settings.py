@@ -39,6 +39,7 @@ def value_of(settings, name):
         ("cache.policy", "LRU", "lru"),
         ("server.listen", "[::1]:80", ("::1", 80)),
         ("server.listen", "9000", ("127.0.0.1", 9000)),
+        ("admin.hosts", "proxy.test:8471, ::1", ("proxy.test", "::1")),
     ],
 )
 def test_values_are_read_as_people_write_them(name, text, value):
@@ -68,6 +69,13 @@ def test_values_are_read_as_people_write_them(name, text, value):
         ('cache.lifetimes=[{pattern="(", ttl=1}]', ["cache.lifetimes[0].pattern"]),
         ("redis.url=redis://127.0.0.1:1", ["redis.secret"]),
         ("cache.ttl", ["KEY=VALUE"]),
+        ("upstream.ttl=1h", ["upstream.ttl", "mean cache.ttl"]),
+        ("cache.max_size=1GB", ["journal.max_size or cache.size"]),
+        ("upstream.protocol=BaseX", ["did you mean 'xml-rest'"]),
+        ("server.listen=8471", ["server.listen and admin.listen"]),
+        ('routes=[{prefix="xmla", url="http://a"}]', ["routes[0].prefix", "such as /xmla"]),
+        ('routes=[{prefix="/xmla/*", url="http://a"}]', ["routes[0].prefix", "such as /xmla"]),
+        ('routes=[{host="http://bi.test", url="http://a"}]', ["routes[0].host", "not a host name"]),
     ],
 )
 def test_a_mistake_is_one_line_that_names_it(capsys, assignment, words):
@@ -103,6 +111,19 @@ def test_a_value_in_an_unknown_code_page_is_not_guessed(tmp_path):
     file = tmp_path / "settings.toml"
     file.write_bytes('\nstate_dir = "größer"\n'.encode("cp1252"))
     with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        load_settings(file)
+
+
+def test_work_on_a_log_needs_none_of_the_proxys_secrets(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text("""
+        upstream = {url = "http://a", account = "env:UNSET"}
+        routes = [{prefix = "/b", url = "http://b", account = "env:UNSET", ttl = 7}]
+        admin = {listen = "192.0.2.1:8471", token = "env:UNSET"}
+        redis = {url = "env:UNSET", secret = "env:UNSET"}
+    """)
+    assert load_settings(file, secrets=False).route("/b").ttl == 7
+    with pytest.raises(InputError, match="UNSET"):
         load_settings(file)
 
 
