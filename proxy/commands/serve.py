@@ -1,31 +1,25 @@
 """forequery serve"""
 
+import signal
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
-from proxy.commands.settings import settings_options
+from proxy.commands.settings import serving_options, with_shorthands
 from proxy.server import process
 from proxy.server.service import Service
 from proxy.settings import load_settings
 
 
 @click.command()
-@click.option("--upstream", metavar="URL", help="The server to stand in front of.")
-@click.option("--listen", metavar="HOST:PORT", help="Where clients connect.  [default: 127.0.0.1:8470]")
-@click.option("--model", metavar="FILE", help="Start from a model made by `forequery train`.")
-@settings_options
-def serve(
-    upstream: str | None,
-    listen: str | None,
-    model: str | None,
-    config: Path | None,
-    assignments: Sequence[str],
-) -> None:
+@serving_options
+def serve(config: Path | None, assignments: Sequence[str], **flags: str | None) -> None:
     """Run the proxy. SIGHUP reloads the settings, and SIGTERM drains."""
-    flags = {"upstream.url": upstream, "server.listen": listen, "learning.model": model}
-    given = [*assignments, *(f"{key}={value}" for key, value in flags.items() if value)]
+    with suppress(AttributeError):
+        signal.signal(signal.SIGHUP, lambda *_: None)  # until it can reload, the default would end it
+    given = with_shorthands(assignments, flags)
     process.run(process.serve(lambda: load_settings(config, given), announce))
 
 

@@ -9,6 +9,7 @@ Invariants:
 import asyncio
 import json
 import logging
+import re
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -27,6 +28,7 @@ FORMAT = 1  # of keys, values and messages; proxies that differ in it do not mee
 TIMEOUT, HEARTBEAT, RECONNECT = 2.0, 0.5, 0.5
 ACK_SECONDS = 1.0
 MAX_CONNECTIONS = 32
+LEAST_VERSION = (6, 2)  # for XRANGE after an id, and ZADD GT
 
 _log = logging.getLogger(__name__)
 
@@ -45,14 +47,7 @@ class Link:
         self.has_tried = asyncio.Event()
         self.handlers: dict[str, Callable[[Any], Awaitable[None]]] = {}
         self.on_up: list[Callable[[], Awaitable[None]]] = []
-        # A silent retry would resubscribe, and hide the messages that were lost in between.
-        try:
-            self._pool = BlockingConnectionPool.from_url(
-                url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
-            )
-            self._pool.connection_class(**self._pool.connection_kwargs)  # notices an unknown option
-        except (ValueError, TypeError, RedisError):
-            raise InputError("bad setting redis.url: its port or one of its options is not valid") from None
+        self._pool = pool_for(url)
         self._redis = Redis(connection_pool=self._pool)
         self._tasks = tasks
         self._is_subscribed = False
@@ -160,9 +155,33 @@ class Link:
                 await redis.publish(self.prefix + sender, number)
 
 
+def pool_for(url: str) -> BlockingConnectionPool:
+    """It connects only when it is used."""
+    try:
+        # A silent retry would resubscribe, and hide the messages that were lost in between.
+        pool = BlockingConnectionPool.from_url(
+            url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
+        )
+        pool.connection_class(**pool.connection_kwargs)  # notices an unknown option
+    except (ValueError, TypeError, RedisError):
+        raise InputError("bad setting redis.url: its port or one of its options is not valid") from None
+    return pool
+
+
+async def obstacle_at(url: str) -> str:
+    """Why proxies could not meet at this Redis, or nothing if they can."""
+    try:
+        async with Redis.from_pool(pool_for(url)) as redis, asyncio.timeout(TIMEOUT):
+            server = await redis.info("server")
+    except (RedisError, OSError) as error:
+        return _cause(error)
+    version = str(server.get("redis_version", ""))  # Valkey names the Redis that it is compatible with
+    if tuple(map(int, re.findall(r"\d+", version))) < LEAST_VERSION:
+        return f"it is version {version}, and must be {'.'.join(map(str, LEAST_VERSION))} or later"
+    return "it is a cluster" if server.get("redis_mode", server.get("server_mode")) == "cluster" else ""
+
+
 def _cause(error: Exception) -> str:
-    return (
-        "no answer in time"
-        if isinstance(error, TimeoutError)
-        else str(error).partition(" of pipeline")[0][:200]
-    )
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    return str(error).partition(" of pipeline")[0][:200]
