@@ -10,13 +10,12 @@ from proxy.protocols.messages import Answer
 from proxy.protocols.parts import Parts
 
 DIRECTIVE = re.compile(r'([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?')
-ENTITY_TAG = re.compile(r'"[^"]*"|\*')
+ENTITY_TAG = re.compile(r'"[^"]*"')
 # One date in one of HTTP's three forms. The parser for mail would take lists and other zones too.
 HTTP_DATE = re.compile(r"\w{3,9},? [\w -]{6,11} \d\d:\d\d:\d\d (?:GMT|\d{4})", re.IGNORECASE)
 # Only the upstream can answer these.
 FORWARDED_HEADERS = {
     "range": "range",
-    "if-range": "range",
     "if-match": "precondition",
     "if-unmodified-since": "precondition",
 }
@@ -75,8 +74,8 @@ def answer_condition(asked: dict[str, str], kept: Answer) -> Answer:
     """A 304 if the client's copy is the kept one, and otherwise the kept one."""
     headers = by_name(kept.headers)
     if "if-none-match" in asked:
-        tags = ENTITY_TAG.findall(asked["if-none-match"])
-        unchanged = "*" in tags or headers.get("etag", "").removeprefix("W/") in tags
+        tags, ours = asked["if-none-match"], headers.get("etag", "").removeprefix("W/")
+        unchanged = tags.strip() == "*" or ours in ENTITY_TAG.findall(tags)
     else:
         since, modified = _moment(asked["if-modified-since"]), _moment(headers.get("last-modified", ""))
         unchanged = since is not None and modified is not None and modified <= since

@@ -200,6 +200,8 @@ def test_user_agent_joins_the_key_once_an_answer_varies_by_it():
     [
         ({"If-None-Match": '"0", W/"1"'}, 304),
         ({"If-None-Match": "*"}, 304),
+        ({"If-None-Match": "a*b"}, 200),
+        ({"If-None-Match": '"*"'}, 200),
         ({"If-None-Match": '"2"', "If-Modified-Since": LATER}, 200),
         ({"If-Modified-Since": DATE}, 304),
         ({"If-Modified-Since": "Mon, 13 Nov 2023 00:00:00 GMT"}, 200),
