@@ -1,14 +1,19 @@
 """The browser blocks, so it runs in a thread while the proxy has the event loop."""
 
 import asyncio
+import re
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 import pytest
 
 from proxy.pages import formats
+from proxy.pages.dashboard import dashboard
 from tests.harness.dialogue import Origin, running_proxy
 from tests.harness.journals import HOSTILE
 from tests.harness.process import wait_until
+from tests.harness.redis_server import join as join
+from tests.harness.redis_server import server as server
 
 FIRST = "SELECT a FROM orders"
 SECOND = "SELECT b FROM customers WHERE c = '" + HOSTILE.replace("'", "''") + "'"
@@ -86,6 +91,29 @@ async def test_the_token_is_its_password(start, browser):
     assert (await proxy.admin("GET", "/")).status == 401
     await asyncio.to_thread(browser.show, proxy.service.admin_url.replace("://", "://anyone:sesame@"))
     await shows(browser, "#link", "live")
+
+
+async def test_it_shows_what_redis_has_brought_and_when_it_is_lost(join, server, browser):
+    one, two = await join("ab")
+    await one.sql(FIRST)
+    await two.sql(FIRST)
+    await asyncio.to_thread(browser.show, two.service.admin_url)
+    await shows(browser, "#about", "1 answer taken from Redis")
+    assert not await asyncio.to_thread(browser.texts, "#warnings li")
+
+    server.kill()
+    await shows(browser, "#warnings:not([hidden])", "Redis cannot be reached")
+    server.start()
+    await asyncio.to_thread(wait_until, lambda: not browser.texts("#warnings li"))
+    await asyncio.to_thread(browser.get, "about:blank")
+
+
+def test_it_explains_each_reason_for_a_bypass_that_the_docs_list():
+    page = (Path(__file__).parents[3] / "docs/safety.md").read_text()
+    table = page.partition("| reason | meaning | drops")[2].partition("\n\n")[0]
+    documented = {name for row in table.splitlines()[2:] for name in re.findall("`(.+?)`", row.split("|")[1])}
+    entries = dashboard().html.partition("BYPASS_REASONS = {")[2].partition("};")[0]
+    assert set(re.findall(r'^  "?([\w-]+)"?:', entries, re.MULTILINE)) == documented - {"observe"}
 
 
 async def test_it_says_when_the_proxy_is_gone(origin, browser, tmp_path):
