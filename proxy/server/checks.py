@@ -14,7 +14,9 @@ from proxy.server.call import basic_login
 from proxy.server.replies import gather
 from proxy.server.service import require_upstream
 from proxy.server.tls import listener_context
-from proxy.server.upstream import Upstream, UpstreamError, trust
+from proxy.server.upstream.client import Upstream
+from proxy.server.upstream.errors import UpstreamError
+from proxy.server.upstream.pool import trust
 from proxy.settings import Route, Settings
 
 LONGEST_WAIT = 10.0
@@ -45,7 +47,7 @@ async def reach_upstream(route: Route) -> Finding:
     login = (basic_login(route.account.get_secret_value()),) if route.account else ()
 
     async def get(target: str) -> Answer:
-        async with upstream.send(Request("GET", target, login), client="") as reply:
+        with await upstream.send(Request("GET", target, login), client="", once=True) as reply:
             return await gather(reply, len(CLICKHOUSE_GREETING))
 
     try:
@@ -55,8 +57,6 @@ async def reach_upstream(route: Route) -> Finding:
             is_refused = (await get("/?query=SELECT+1")).status in (401, 403)
     except UpstreamError as error:
         return Finding(False, str(error))
-    finally:
-        await upstream.close()
     if login and is_refused:
         return Finding(False, "it refuses the account")
     return Finding(True, f"reached, with status {answer.status}")

@@ -10,7 +10,7 @@ from proxy.server.call import ENTRY_OVERHEAD, Call
 from proxy.server.clock import now
 from proxy.server.recent import RecentPrefetches
 from proxy.server.replies import gather, judge, note_failure
-from proxy.server.upstream import UpstreamError
+from proxy.server.upstream.errors import UpstreamError
 
 if TYPE_CHECKING:
     from proxy.server.gateway import Gateway
@@ -54,12 +54,10 @@ class Errands:
         """An answer with no client to stream it to, so the timeout covers all of it."""
         cache, sent = self._cache.settings.cache, now()
         try:
-            async with (
-                asyncio.timeout(call.target.route.timeout),
-                call.target.upstream.send(call.request, call.client) as reply,
-            ):
-                answer = await gather(reply, min(cache.max_answer, cache.size))
-                return judge(self._cache, call, answer, sent)
+            async with asyncio.timeout(call.target.route.timeout):
+                with await call.target.upstream.send(call.request, call.client) as reply:
+                    answer = await gather(reply, min(cache.max_answer, cache.size))
+            return judge(self._cache, call, answer, sent)
         except (UpstreamError, TimeoutError):
             note_failure(self._cache, call)
             return Verdict(accepted=False)

@@ -21,7 +21,7 @@ from proxy.server.probes import Probes
 from proxy.server.routes import Routes
 from proxy.server.session_file import SessionFile
 from proxy.server.tasks import Tasks
-from proxy.server.upstream import UpstreamError
+from proxy.server.upstream.errors import UpstreamError
 from proxy.server.wire.exchange import Exchange
 from proxy.server.wire.heads import render_head
 

@@ -18,7 +18,7 @@ from proxy.server.clock import now
 from proxy.server.fleet.alone import Alone
 from proxy.server.replies import gather
 from proxy.server.routes import Routes, Target
-from proxy.server.upstream import UpstreamError
+from proxy.server.upstream.errors import UpstreamError
 
 MAX_WATCHES = 256
 MAX_ANSWER_BYTES = 4_000_000
@@ -77,10 +77,11 @@ class Probes:
         login = (basic_login(account.get_secret_value()),) if account else watch.login
         request = probe.request._replace(headers=probe.request.headers + login)
         try:
-            async with asyncio.timeout(LONGEST_PROBE), target.upstream.send(request, watch.client) as reply:
-                version = version_of(probe, await gather(reply, MAX_ANSWER_BYTES))
-                if reply.status in (401, 403):
-                    watch.login = ()  # trying a wrong password again and again can lock its user out
+            async with asyncio.timeout(LONGEST_PROBE):
+                with await target.upstream.send(request, watch.client) as reply:
+                    version = version_of(probe, await gather(reply, MAX_ANSWER_BYTES))
+            if reply.status in (401, 403):
+                watch.login = ()  # trying a wrong password again and again can lock its user out
         except (UpstreamError, TimeoutError):
             version = None
         finally:

@@ -9,14 +9,14 @@ Invariants:
 from functools import partial
 from typing import TYPE_CHECKING
 
-import aiohttp
-
 from logmining.events import ANONYMOUS, Outcome
 from proxy.protocols.messages import Answer, Verdict
 from proxy.server.call import Call
 from proxy.server.clock import now
 from proxy.server.replies import gather, judge, may_fit, note_failure
-from proxy.server.upstream import Reply, UpstreamError
+from proxy.server.upstream.errors import UpstreamError
+from proxy.server.upstream.pool import Pool
+from proxy.server.upstream.reply import Reply
 from proxy.server.wire.exchange import Exchange
 from proxy.server.wire.heads import render_head
 
@@ -64,7 +64,7 @@ class Relay:
         try:
             if await self.prepare():
                 return
-            async with call.target.upstream.send(
+            with await call.target.upstream.send(
                 call.request,
                 call.client,
                 once=call.reading.writes or call.reading.bypass == "session-state",
@@ -153,13 +153,13 @@ class Relay:
         status = ("Cache-Status", f"forequery; {self.cache_status(verdict)}")
         return render_head(shown.status, (*shown.headers, status)), shown.body
 
-    def _pinned(self) -> aiohttp.ClientSession | None:
+    def _pinned(self) -> Pool | None:
         connection = self.exchange.connection
         if self.call.reading.pinned and not connection.pinned:
             connection.pinned = self.call.target.upstream.pin()
-            connection.on_lost = lambda: self.gateway.tasks.start(connection.pinned.close())
-        session: aiohttp.ClientSession | None = connection.pinned
-        return session
+            connection.on_lost = connection.pinned.close
+        pool: Pool | None = connection.pinned
+        return pool
 
     def _conclude(self, answer: Answer | None, verdict: Verdict) -> None:
         if not self._is_concluded:

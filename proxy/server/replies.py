@@ -7,7 +7,7 @@ from proxy.core.cache import Cache
 from proxy.protocols.messages import Answer, Verdict
 from proxy.server.call import Call
 from proxy.server.clock import now
-from proxy.server.upstream import Reply
+from proxy.server.upstream.reply import Reply
 
 BEGINNING_BYTES = 65_536  # enough to find a session id or a fault
 ENDLESS_TYPES = ("text/event-stream", "multipart/x-mixed-replace")

@@ -8,7 +8,8 @@ from weakref import WeakValueDictionary
 from proxy.protocols.clickhouse.sessions import UncleanSessions
 from proxy.protocols.interpreter import Interpreter
 from proxy.protocols.xmla.sessions import CleanSessions
-from proxy.server.upstream import Upstream, trust
+from proxy.server.upstream.client import Upstream
+from proxy.server.upstream.pool import trust
 from proxy.settings import Route, Settings
 
 REMEMBERED_ADDRESSES = 4096
@@ -38,7 +39,6 @@ class Routes:
         self._secret, self._unclean = secret, unclean
         self._clean: WeakValueDictionary[str, CleanSessions] = WeakValueDictionary()  # by origin
         self._targets: dict[str, Target] = {}
-        self._retired: list[Upstream] = []
 
     def __iter__(self) -> Iterator[Target]:
         return iter(self._targets.values())
@@ -59,16 +59,16 @@ class Routes:
             for name, route in settings.named_routes.items()
         }
         kept = {target.upstream for target in self}
-        self._retired += [target.upstream for target in old.values() if target.upstream not in kept]
+        for upstream in {target.upstream for target in old.values()} - kept:
+            upstream.pool.close()
 
-    async def close_retired(self) -> None:
-        for upstream in [each for each in self._retired if not each.in_flight]:
-            self._retired.remove(upstream)
-            await upstream.close()
+    def sweep(self) -> None:
+        for target in self:
+            target.upstream.pool.sweep()
 
-    async def close(self) -> None:
-        for upstream in [*self._retired, *(target.upstream for target in self)]:
-            await upstream.close()
+    def close(self) -> None:
+        for target in self:
+            target.upstream.pool.close()
 
     def _target(self, route: Route, old: Target | None, settings: Settings) -> Target:
         if old and old.route.reading_terms == route.reading_terms:

@@ -100,7 +100,7 @@ class Service:
     async def _start(self, stack: AsyncExitStack) -> None:
         settings, tasks = self.settings, self.tasks
         stack.callback(self.journal.close)
-        stack.push_async_callback(self.routes.close)
+        stack.callback(self.routes.close)
         stack.push_async_callback(self.learning.close)
         stack.push_async_callback(tasks.cancel)
         stack.push_async_callback(self.fleet.stop)
@@ -131,7 +131,7 @@ class Service:
         self.listener.sweep()
         self.core.cache.expire(now())
         self.gateway.errands.prefetch()  # wishes that a pause has held back
-        await self.routes.close_retired()
+        self.routes.sweep()
 
     async def _warm_up(self) -> None:
         self.core.warm_up(now())

@@ -1,6 +1,6 @@
 """One request and the way back to its client. Once the client has left, sending does nothing."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import TYPE_CHECKING
 
 from proxy.server.wire.heads import Head, dated, render_head
@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from proxy.server.wire.connection import Connection
 
 SLICE_BYTES = 262_144
-_BODILESS = (204, 304)
+BODILESS = (204, 304)
+LAST_CHUNK = b"0\r\n\r\n"
 
 
 class ClientLeft(Exception):
@@ -47,7 +48,7 @@ class Exchange:
 
     def send(self, status: int, head: bytes, body: bytes, length: int | None = None) -> None:
         """A whole answer. `head` is from `render_head`; `length` is what an answer to HEAD declares."""
-        if self.head.method == "HEAD" or status in _BODILESS:
+        if self.head.method == "HEAD" or status in BODILESS:
             body = b""
         else:
             length = len(body)
@@ -85,13 +86,12 @@ class Exchange:
         self.connection.write(head + self._end_of_head())
 
     def write(self, chunk: bytes) -> None:
-        for start in range(0, len(chunk), SLICE_BYTES):
-            piece = chunk[start : start + SLICE_BYTES]
-            self.connection.queue(b"%x\r\n%b\r\n" % (len(piece), piece) if self._chunked else piece)
+        for piece in pieces_of(chunk, self._chunked):
+            self.connection.queue(piece)
 
     def end(self) -> None:
         if self._chunked:
-            self.connection.write(b"0\r\n\r\n")
+            self.connection.write(LAST_CHUNK)
         self.connection.finish(self)
 
     def cut(self) -> None:
@@ -114,6 +114,13 @@ class Exchange:
         if self.connection.is_last:
             return b"Connection: close\r\n\r\n"
         return b"Connection: keep-alive\r\n\r\n" if self.head.is_old else b"\r\n"
+
+
+def pieces_of(data: bytes, chunked: bool) -> Iterator[bytes]:
+    """Part of a body, cut and framed for writing."""
+    for start in range(0, len(data), SLICE_BYTES):
+        piece = data[start : start + SLICE_BYTES]
+        yield b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece
 
 
 def own_answer(status: int, cache_status: str, message: str) -> tuple[bytes, bytes]:

@@ -21,8 +21,6 @@ HOP_BY_HOP = frozenset(
     {"connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"}
     | {"http2-settings", "proxy-authorization", "proxy-authenticate", "content-length", "expect"}
 )
-# aiohttp drops bytes that are not UTF-8. From any other header, that could make one user into another.
-_MAY_LOSE_BYTES = frozenset({"user-agent", "referer"})
 # curl sends these as they were typed. Servers read them as their escapes, which are all that llhttp takes.
 _UNESCAPED = re.compile(rb"[#\x80-\xff]")
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
@@ -80,7 +78,7 @@ def parse_head(raw: bytes) -> Head:
     del found.parser  # a cycle that would wait for the collector
     if version not in ("1.0", "1.1"):
         raise Refusal(505, "bad-request", "only HTTP/1.0 and HTTP/1.1 are spoken here")
-    headers = [_decoded(name, value) for name, value in found.headers]
+    headers = [decoded(name, value) for name, value in found.headers]
     last = {name.lower(): value for name, value in headers}
     if len(last) < len(headers) and sum(name.lower() == "host" for name, _ in headers) > 1:
         raise Refusal(400, "bad-request", "the request has more than one Host header")
@@ -103,6 +101,11 @@ def parse_head(raw: bytes) -> Head:
     )
 
 
+def decoded(name: bytes, value: bytes) -> tuple[str, str]:
+    """A header as text from which its bytes can be had again, in whatever encoding they were."""
+    return name.rstrip().decode("ascii"), value.rstrip(b" \t").decode(errors="surrogateescape")
+
+
 def end_to_end(headers: Iterable[tuple[str, str]]) -> Pairs:
     pairs, dropped = tuple(headers), HOP_BY_HOP
     for name, value in pairs:
@@ -122,18 +125,6 @@ def render_head(status: int, headers: Iterable[tuple[str, str]]) -> bytes:
     """The status line and these headers. The head stays open for more."""
     fields = "".join(f"{name}: {value}\r\n" for name, value in headers)
     return f"HTTP/1.1 {status} {_PHRASES.get(status, '')}\r\n{fields}".encode(errors="surrogateescape")
-
-
-def _decoded(name: bytes, value: bytes) -> tuple[str, str]:
-    text = name.decode()
-    try:
-        return text, value.rstrip(b" \t").decode()
-    except UnicodeDecodeError:
-        if text.lower() in _MAY_LOSE_BYTES:
-            return text, value.decode("latin-1")
-        raise Refusal(
-            400, "bad-request", f"the header {text} is not UTF-8, so it cannot be forwarded"
-        ) from None
 
 
 def _one_hop_less(method: str, headers: list[tuple[str, str]], hops: str) -> list[tuple[str, str]]:

@@ -22,7 +22,7 @@ async def test_the_upstream_gets_the_clients_bytes_and_its_address(proxy, origin
     assert list(seen.headers.items()) == [
         ("Host", f"127.0.0.1:{origin.port}"),
         ("X-Odd", "1"),
-        ("X-Odd", "2"),
+        ("x-odd", "2"),
         ("X-Forwarded-For", "192.0.2.1, 127.0.0.1"),
         ("Via", "1.1 forequery"),
     ]

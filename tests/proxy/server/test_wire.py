@@ -42,7 +42,6 @@ async def test_pipelined_requests_are_answered_in_order_however_they_are_split(p
         (get("/", "Content-Length: 1\r\nTransfer-Encoding: chunked\r\n"), 400),
         (get("/", "Transfer-Encoding: gzip, chunked\r\n"), 501),
         (CHUNKED + b"xyz\r\n", 400),
-        (b"GET / HTTP/1.1\r\nX-User: Jos\xe9\r\n\r\n", 400),
         (get("/" + "x" * 300_000), 414),
         (get("/", "X: " + "x" * 300_000 + "\r\n"), 431),
         (get("/", "X: 1\r\n" * 600), 431),

@@ -1,0 +1,53 @@
+"""One connection to an upstream. Whatever comes in while nobody listens ends it: those bytes would
+otherwise pass for the next user's answer."""
+
+import asyncio
+from typing import Protocol, cast
+
+
+class Receiver(Protocol):
+    def feed(self, data: bytes) -> None: ...
+
+    def line_ended(self, is_orderly: bool) -> None: ...
+
+
+class Line(asyncio.Protocol):
+    def __init__(self) -> None:
+        self.receiver: Receiver | None = None
+        self.idle_since = 0.0
+        self.writable = asyncio.Event()
+        self.transport: asyncio.Transport
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.writable.set()
+
+    def data_received(self, data: bytes) -> None:
+        if self.receiver:
+            self.receiver.feed(data)
+        else:
+            self.transport.abort()
+
+    def eof_received(self) -> None:
+        self._end(is_orderly=True)  # the transport would first wait for the rest of an upload to go out
+        self.transport.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._end(is_orderly=False)
+
+    def write(self, data: bytes) -> None:
+        if self.transport.is_closing():
+            self._end(is_orderly=False)
+        else:
+            self.transport.write(data)
+
+    def pause_writing(self) -> None:
+        self.writable.clear()
+
+    def resume_writing(self) -> None:
+        self.writable.set()
+
+    def _end(self, is_orderly: bool) -> None:
+        receiver, self.receiver = self.receiver, None
+        if receiver:
+            receiver.line_ended(is_orderly)
