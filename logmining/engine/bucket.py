@@ -109,6 +109,8 @@ class Bucket:
 
     @cached_property
     def _bounds(self) -> Longs:
+        if len(self.sizes) == 1:
+            return np.array([0, len(self.rows)], np.int64)
         bounds = np.zeros(len(self.sizes) + 1, np.int64)
         table_kernels.find_groups(self.rows, bounds)
         return bounds

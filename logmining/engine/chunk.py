@@ -63,9 +63,9 @@ class Chunk:
         self.parts = parts
         self._source, self._rows = source, rows
         baskets = self._gather()
-        present = np.zeros(int(baskets.items.max(initial=-1)) + 1, np.int64)
-        kernels.histogram(baskets.items, present)
-        self.items: Ids = np.flatnonzero(present).astype(np.int32)  # the source's id of each of ours
+        # One group of singles and pairs. numpy alone counts these, so the learner need not load numba.
+        self.holds_transitions = len(sizes) == 1 and bool(np.diff(baskets.offsets).max(initial=0) <= 2)
+        self.items = self._present(baskets.items)  # the source's id of each of ours
         self._block: Block | None = self._renumber(baskets)
         self.lineage = lineage and lineage.among(self.items)
         digest = hashlib.sha256(b"%d %d" % (len(sizes), len(self.lineage.parents) if self.lineage else -1))
@@ -86,6 +86,14 @@ class Chunk:
 
     def _gather(self) -> Baskets:
         return self._source if self._rows is None else self._source.take(self._rows)
+
+    def _present(self, items: Ids) -> Ids:
+        if self.holds_transitions:
+            counts = np.bincount(items)
+        else:
+            counts = np.zeros(int(items.max(initial=-1)) + 1, np.int64)
+            kernels.histogram(items, counts)
+        return np.flatnonzero(counts).astype(np.int32)
 
     def _renumber(self, baskets: Baskets) -> Block:
         width, items = len(self.items), baskets.items

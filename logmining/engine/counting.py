@@ -19,6 +19,8 @@ _PAIRS_PER_BATCH = 1 << 23
 
 
 def count_items(workers: Workers, chunk: Chunk) -> Counted:
+    if chunk.holds_transitions:
+        return _count_equal(chunk.block.items[:, None])
     stretches = workers.count(_items_of, chunk)
     return stretches[0] if len(stretches) == 1 else add_up(stretches)
 
@@ -56,6 +58,8 @@ class Triangle:
 
 def count_pairs(workers: Workers, chunk: Chunk, triangle: Triangle, fresh: Flags, limit: int) -> Counted:
     """The pairs that occur, of which at least one item is `fresh`."""
+    if chunk.holds_transitions:
+        return _count_transitions(chunk.block, triangle.singles[:, 1], fresh)
     wanted = triangle.singles, fresh, triangle.bases
     if not triangle.suits(int(_pairs_in(chunk.block).sum())):
         return triangle.table(*_merge(workers.count(_cells_of, chunk, *wanted, limit), limit))
@@ -79,6 +83,21 @@ def count_itemsets(workers: Workers, chunk: Chunk, tables: Sequence[Table]) -> l
     if order is None:
         return [counts]
     return np.split(counts[np.argsort(order)], np.cumsum([len(table) for table in tables[:-1]]))
+
+
+def _count_transitions(block: Block, singles: Ids, fresh: Flags) -> Counted:
+    grades = np.zeros(block.width, np.int8)
+    grades[singles] = 1 + fresh  # so a product above 1 means two singles, one of them fresh
+    starts = block.offsets[:-1][np.diff(block.offsets) == 2]
+    one, other = block.items[starts], block.items[starts + 1]
+    pairs = np.column_stack([np.minimum(one, other), np.maximum(one, other)])
+    return _count_equal(pairs[grades[one] * grades[other] > 1])
+
+
+def _count_equal(itemsets: Table) -> Counted:
+    """How often each of these itemsets of group 0 occurs."""
+    rows = np.column_stack([np.zeros(len(itemsets), np.int32), itemsets])
+    return add_up([Counted(rows, np.ones(len(rows), np.int32))])
 
 
 def _items_of(block: Block) -> Counted:

@@ -8,11 +8,10 @@ Indexes are cast to unsigned in the hottest loops, which spares numba's test for
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Ids = NDArray[np.int32]
@@ -27,18 +26,42 @@ _SPARSE = 8  # vector instructions do about so many words for the price of one t
 _MIN_WORDS, _MAX_WORDS = 16, 256
 
 
+class _Kernel:
+    """Loads numba at its first call. That takes over a second, and counting transitions needs no kernel."""
+
+    def __init__(self, function: Any, is_intrinsic: bool = False) -> None:
+        self._function, self._is_intrinsic = function, is_intrinsic
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*arguments)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba.extending
+
+        if self._is_intrinsic:
+            return numba.extending.intrinsic(self._function)
+        module = self._function.__globals__
+        for name in self._function.__code__.co_names:
+            if isinstance(callee := module.get(name), _Kernel):  # compiled code calls only compiled code
+                module[name] = callee._compiled
+        try:
+            return numba.njit(cache=True, nogil=True)(self._function)
+        except RuntimeError:  # neither the package nor the home folder is writable: compile at each start
+            return numba.njit(nogil=True)(self._function)
+
+
 def kernel(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True)(function))
-    except RuntimeError:  # neither the package nor the home folder is writable: compile at each start
-        return cast(_Function, numba.njit(nogil=True)(function))
+    return cast(_Function, _Kernel(function))
 
 
 def _type_popcount(context: Any, word: Any) -> Any:
-    return numba.int64(word), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+    from numba import int64
+
+    return int64(word), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
-_popcount: Any = intrinsic(_type_popcount)
+_popcount = _Kernel(_type_popcount, is_intrinsic=True)
 
 
 @kernel

@@ -1,5 +1,7 @@
 import json
 import random
+import subprocess
+import sys
 
 import pytest
 
@@ -99,3 +101,14 @@ def test_the_command_prints_what_prefetching_would_have_saved(tmp_path, capsys):
 def test_the_lru_row_agrees_with_an_independent_simulator(shared, trace, hit_ratio):
     log = load_logs([str(shared / "traces" / f"{trace}.jsonl.gz")])
     assert plain(log, *UNLIMITED).hit_ratio == pytest.approx(hit_ratio, abs=0.002)
+
+
+def test_a_replay_with_learning_rounds_loads_neither_numba_nor_networkx(tmp_path):
+    events = [asked(100 * number, f"select a from t{number % 3}") for number in range(30)]
+    (tmp_path / "log.jsonl").write_bytes(b"".join(map(encode, events)))
+    script = "import sys, proxy.commands as c; c.main(['replay', sys.argv[1]]); print(*sys.modules)"
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path / "log.jsonl"], text=True
+    ).split()
+    assert "sqlglot" in loaded  # so the learner has run
+    assert not {"numba", "networkx"}.intersection(loaded)
