@@ -14,7 +14,6 @@ from proxy.server.guard import check_access
 from proxy.server.learning import LearningFailed
 from proxy.server.metrics import CONTENT_TYPE, render_metrics
 from proxy.server.stats import stats
-from proxy.settings.values import nearest
 
 if TYPE_CHECKING:
     from proxy.server.service import Service
@@ -73,7 +72,7 @@ class AdminRoutes:
 
     async def _purge(self, request: web.Request) -> web.Response:
         try:
-            purge = self._read_purge({**request.query, **_fields(await request.read())})
+            purge = self._read_purge([*request.query.items(), *_fields(await request.read())])
         except ValueError as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({"purged": await self._service.purge(purge)})
@@ -86,13 +85,16 @@ class AdminRoutes:
             return web.json_response({"error": str(error)}, status=503)
         return web.json_response({"requests": learning.learned_from, "learned_at": learning.learned_at})
 
-    def _read_purge(self, fields: dict[str, Any]) -> Purge:
+    def _read_purge(self, conditions: list[tuple[str, Any]]) -> Purge:
         """A slip must not turn into a purge of everything, nor into one of nothing."""
-        for name, value in fields.items():
+        fields = dict(conditions)
+        for name, value in conditions:
             if name not in PURGE_CONDITIONS:
-                raise ValueError(
-                    f"unknown condition {name!r}; did you mean {nearest(name, PURGE_CONDITIONS)!r}?"
-                )
+                raise ValueError(f"unknown condition {name!r}; there are {', '.join(PURGE_CONDITIONS)}")
+            if value != fields[name]:
+                raise ValueError(f"{name} is given twice; purge one at a time")
+            if value == "" and name != "route":  # the route of [upstream] has no name
+                raise ValueError(f"{name} is empty")
             if not isinstance(value, str):
                 raise ValueError(f"{name} must be text")
         if "cube" in fields and "table" in fields:
@@ -100,7 +102,7 @@ class AdminRoutes:
         purge = Purge(**{PURGE_CONDITIONS[name]: value for name, value in fields.items()})
         routes = self._service.settings.named_routes
         if purge.route is not None and purge.route not in routes:
-            raise ValueError(f"unknown route {purge.route!r}; did you mean {nearest(purge.route, routes)!r}?")
+            raise ValueError(f"unknown route {purge.route!r}; there are {', '.join(map(repr, routes))}")
         try:
             re.compile(purge.pattern or "")
         except re.error as error:
@@ -108,7 +110,9 @@ class AdminRoutes:
         return purge
 
 
-def _fields(body: bytes) -> dict[str, Any]:
+def _fields(body: bytes) -> list[tuple[str, Any]]:
     """JSON or a form, whatever the content type says: `curl -d` calls both a form."""
     text = body.decode().strip()
-    return dict(json.loads(text) if text.startswith("{") else parse_qsl(text, keep_blank_values=True))
+    if text.startswith("{"):
+        return list(json.loads(text, object_pairs_hook=tuple))
+    return parse_qsl(text, keep_blank_values=True)

@@ -54,10 +54,9 @@ class Aftermath:
         self._errands.prefetch()
         if _log.isEnabledFor(logging.DEBUG):
             for _, event, _ in waiting:
-                fields = {"route": event.route, "user": event.user, "outcome": event.outcome}
-                _log.debug(
-                    "request", extra=fields | {"ms": round(event.duration_ms, 1), "bytes": event.bytes}
-                )
+                who = {"route": event.route, "user": event.user, "outcome": event.outcome}
+                cost = {"upstream_ms": round(event.duration_ms, 1), "bytes": event.bytes}
+                _log.debug("request", extra=who | cost)
 
     def _predict(self, call: Call, event: Event, answer: Answer) -> None:
         if not self._core.learns:

@@ -38,6 +38,7 @@ METRICS = (
     ("redis_connected", "gauge", "1 while the other proxies are within reach.", "redis connected", 1),
     ("redis_borrowed", "counter", "Answers that another proxy had fetched.", "redis borrowed", 1),
     ("journal_dropped", "counter", "Requests that did not reach the journal.", "journal_dropped", 1),
+    ("reload_failures", "counter", "Reloads that kept the old settings.", "reload_failures", 1),
     ("models", "counter", "Models put to use.", "learning models", 1),
     ("learning_failures", "counter", "Learning rounds that failed.", "learning failures", 1),
 )

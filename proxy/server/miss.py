@@ -3,6 +3,7 @@
 import asyncio
 from typing import TYPE_CHECKING
 
+from clustering.languages.templates import parameterize
 from logmining.events import Outcome
 from proxy.core.records import Flight, Hit, Result
 from proxy.protocols.messages import Answer, Verdict
@@ -32,11 +33,15 @@ class Miss(Relay):
         version = await gateway.probes.watch(self.call)
         if not (loan := await gateway.fleet.borrow(flight, self.call, version)):
             self.started = now()
+            if gateway.core.learns:  # landing needs the template: work it out while the upstream works
+                asyncio.get_running_loop().call_soon(parameterize, flight.ask.query)
             return False
         self._land(loan.result)
         assert flight.entry
-        self.cache.counters.misses -= 1
-        self.cache.counters.hits += 1
+        counters = self.cache.counters
+        counters.misses -= 1
+        counters.hits += 1
+        counters.saved_seconds += max(flight.entry.cost - (now() - self.started), 0)
         status, outcome = (
             (b"fwd=miss; collapsed", Outcome.COLLAPSED) if loan.awaited else (b"hit", Outcome.HIT)
         )

@@ -63,6 +63,7 @@ def _reload(service: Service, load: Callable[[], Settings]) -> None:
     try:
         service.reload(settings := load())
     except InputError as error:
+        service.reload_failures += 1
         _log.error("the old settings stay: %s", error)
     else:
         configure_logs(settings.log)

@@ -35,6 +35,7 @@ class Service:
     def __init__(self, settings: Settings, state: State) -> None:
         self.started = now()
         self.is_draining = False
+        self.reload_failures = 0
         self.url = self.admin_url = ""
         self.core = Core(settings)
         self._tls = listener_context(settings.server)

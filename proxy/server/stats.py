@@ -56,6 +56,7 @@ def stats(service: "Service") -> dict[str, Any]:
         "redis": service.fleet.stats(),
         "connections": len(service.listener.connections),
         "journal_dropped": service.journal.dropped,
+        "reload_failures": service.reload_failures,
         "learning": {
             "models": learning.models,
             "failures": learning.failures,

@@ -115,7 +115,7 @@ async def test_sighup_keeps_cache_and_connections_and_sigterm_drains(serve, orig
         config.unlink()
         await proxy.hang_up_and_expect("the old settings stay")
         stats = await proxy.stats()
-        assert (stats["minconf"], stats["cache"]["policy"]) == (0.7, "lru")
+        assert (stats["minconf"], stats["cache"]["policy"], stats["reload_failures"]) == (0.7, "lru", 5)
         writer.write(post(READ))
         assert b"forequery; hit" in await reader.readuntil(b"version 0\n")
 

@@ -2,6 +2,8 @@
 otherwise pass for the next user's answer."""
 
 import asyncio
+import socket
+from contextlib import suppress
 from typing import Protocol, cast
 
 
@@ -40,6 +42,12 @@ class Line(asyncio.Protocol):
             self._end(is_orderly=False)
         else:
             self.transport.write(data)
+
+    def acknowledge(self) -> None:
+        """A server that writes head and body apart may hold the body back until the head is acknowledged,
+        which Linux puts off for 40 ms."""
+        with suppress(AttributeError, OSError):
+            self.transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def pause_writing(self) -> None:
         self.writable.clear()

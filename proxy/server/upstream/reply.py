@@ -105,6 +105,8 @@ class Reply:
             self.fail(Invalid())
         elif self._untaken > SLICE_BYTES:
             self._line.transport.pause_reading()
+        elif not self._has_ended:
+            self._line.acknowledge()
 
     def line_ended(self, is_orderly: bool) -> None:
         """A reset must not pass for the end of a body that states no length (RFC 9112, 8)."""

@@ -37,7 +37,11 @@ async def test_purge(proxy, target, body, kept):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("usr=alice", "did you mean 'user'"),
+        ("usr=alice", "there are route, user"),
+        ("user=", "empty"),
+        ("user=a&user=b", "twice"),
+        ('{"user": "a", "user": "b"}', "twice"),
+        ('{"user": {"a": 1}}', "must be text"),
         ("pattern=(", "regular"),
         ("route=x", "unknown route"),
         ("{", "Expecting"),
