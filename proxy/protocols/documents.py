@@ -13,6 +13,7 @@ from proxy.protocols.parts import Parts, Unreadable
 Element = etree._Element
 
 MAX_MARKUP = 20_000  # tags and attributes; libxml2 itself stops at a depth of 256 and at 10 MB in one text
+ODD_ENCODING = "xml encoding"  # in the variant, for any but UTF-8
 CHARSET = re.compile(r'charset\s*=\s*"?([\w-]+)', re.IGNORECASE)
 WIDE_STARTS = {b"\xff\xfe": "utf-16-le", b"<\0": "utf-16-le", b"\xfe\xff": "utf-16-be", b"\0<": "utf-16-be"}
 
@@ -56,7 +57,7 @@ def parse_request(parts: Parts) -> Element:
     root = parse(body)
     encoding = encoding_of(root, body)
     if encoding != "utf-8":
-        parts.variant.append(("xml encoding", encoding))
+        parts.variant.append((ODD_ENCODING, encoding))
     declared = CHARSET.search(parts.headers.get("content-type", ""))
     if declared and not body.isascii() and not encoding.startswith(_codec(declared[1])):
         parts.forward("encoding")

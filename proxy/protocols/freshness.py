@@ -26,7 +26,9 @@ NOT_MODIFIED_HEADERS = frozenset(
 
 def directives(headers: dict[str, str]) -> dict[str, str]:
     """The directives of Cache-Control. Of two with one name, the first counts."""
-    found = DIRECTIVE.findall(headers.get("cache-control", ""))
+    if "cache-control" not in headers:
+        return {}
+    found = DIRECTIVE.findall(headers["cache-control"])
     return {name.lower(): quoted or bare for name, quoted, bare in reversed(found)}
 
 
@@ -52,20 +54,17 @@ def read_wishes(parts: Parts) -> None:
 
 
 def stated_age(headers: dict[str, str]) -> float:
-    return _seconds(next(iter(members(headers.get("age", ""))), ""))
+    return _seconds(next(iter(members(headers["age"])), "")) if "age" in headers else 0
 
 
 def lifetime(headers: dict[str, str], stated: dict[str, str], age: float, now: float) -> float | None:
     """The seconds after which an answer must not be served, if it says. What cannot be read means 0."""
+    seconds = stated.get("s-maxage", stated.get("max-age"))
+    if seconds is None and "expires" not in headers:
+        # With these the ttl ends it, and no stale serving follows.
+        return math.inf if "must-revalidate" in stated or "proxy-revalidate" in stated else None
     date = _moment(headers.get("date", ""))
-    if (seconds := stated.get("s-maxage", stated.get("max-age"))) is not None:
-        total = _seconds(seconds)
-    elif "expires" in headers:
-        total = (_moment(headers["expires"]) or 0) - (date or now)
-    elif "must-revalidate" in stated or "proxy-revalidate" in stated:
-        return math.inf  # the ttl ends it, and no stale serving follows
-    else:
-        return None
+    total = (_moment(headers["expires"]) or 0) - (date or now) if seconds is None else _seconds(seconds)
     apparent_age = int(now) - date if date else 0
     return total - max(apparent_age, age)
 

@@ -14,6 +14,11 @@ CREDENTIAL_HEADERS = frozenset(
 )
 # These logins belong to a connection or to a nonce.
 CONNECTION_SCHEMES = frozenset({"ntlm", "negotiate", "kerberos", "digest"})
+# These sign one request, or answer one challenge (RFC 9110, 11.6.2).
+ONE_TIME_SCHEMES = frozenset(
+    {"aws4-hmac-sha256", "concealed", "dpop", "gnap", "hawk", "hoba", "mutual", "oauth", "privatetoken"}
+    | {"scram-sha-1", "scram-sha-256", "signature"}
+)
 MAX_NAME = 128
 # Many services take an API key as Basic's user name, with a dummy for the password.
 KEY_AS_NAME = re.compile(r"[\w+/=-]{20,}:(?:.?|x-oauth-basic|api_token)")
@@ -44,7 +49,10 @@ def sort_credentials(parts: Parts, keyed: Hasher) -> None:
         parts.credentials.append(("cookie", cookies))
 
     authorization = found.get("authorization", "")
-    if any(line.partition(" ")[0].lower() in CONNECTION_SCHEMES for line in authorization.split("\n")):
+    schemes = {line.partition(" ")[0].lower() for line in authorization.split("\n")}
+    if schemes & ONE_TIME_SCHEMES:
+        parts.forward("one-time-login")
+    if schemes & CONNECTION_SCHEMES:
         parts.pinned = True
         parts.bypass = "connection-auth"
     names = (*(found.get(header) for header in NAMING_HEADERS), _name_in(authorization), parts.user)

@@ -2,18 +2,20 @@
 
 Real clients put a new id into each request, so a reading is filed under its request with those ids blanked.
 They are found by pattern, and a pattern can be fooled: the blanked form is used only if the protocol, on
-reading the first such request in full, took the same ids for noise.
+reading the first such request in full, took the same ids for noise. An XMLA request is also filed under its
+frame, so that a new statement in it is judged alone. Such readings share one `detail`.
 """
 
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 
-from logmining.events import Pairs
+from logmining.events import Pairs, Query
 from proxy.protocols import urls
 from proxy.protocols.headers import REQUEST_IDS
 from proxy.protocols.messages import Reading, Request
+from proxy.protocols.statements import is_plain_read
+from proxy.protocols.xmla.frames import cut_statement, is_frame_of
 from replacement.tables import Table
 
 MAX_BYTES = 8_000_000
@@ -33,17 +35,41 @@ class Readings:
             return reading
         blanked, ids = _without_ids(request)
         if not (reading := self._readings.get(blanked)):
-            reading = self._parse(request)
-            if not reading.writes and _size_of(reading) <= MAX_READING_BYTES:
-                were_noise = not ids or Counter(ids) <= Counter(reading.request_ids)
-                self._readings.put(blanked if were_noise else request, reading)
+            framed = cut_statement(blanked) if len(blanked.body) < MAX_READING_BYTES else None
+            if not (reading := framed and self._in_known_frame(*framed)):
+                return self._read_in_full(request, blanked, ids, framed)
+            self._remember(blanked, reading)
+        if not ids:
             return reading
         names = {name for name, _ in ids}
-        others = (pair for pair in reading.request_ids if pair[0] not in names)
-        return replace(reading, request_ids=(*ids, *others)) if ids else reading
+        others = [pair for pair in reading.request_ids if pair[0] not in names]
+        return reading._replace(request_ids=(*ids, *others))
 
     def forget(self) -> None:
         self._readings.clear()
+
+    def _in_known_frame(self, frame: Request, statement: str) -> Reading | None:
+        if not (model := self._readings.get(frame)):
+            return None
+        language, _, params, context = model.query
+        query = Query(language, statement, params, context)
+        return model._replace(query=query) if is_plain_read(query) else None
+
+    def _read_in_full(
+        self, request: Request, blanked: Request, ids: Pairs, framed: tuple[Request, str] | None
+    ) -> Reading:
+        reading = self._parse(request)
+        if ids and not Counter(ids) <= Counter(reading.request_ids):
+            self._remember(request, reading)
+            return reading
+        self._remember(blanked, reading)
+        if framed and is_frame_of(reading, request, *framed):
+            self._remember(framed[0], reading)
+        return reading
+
+    def _remember(self, request: Request, reading: Reading) -> None:
+        if not reading.writes and _size_of(reading) <= MAX_READING_BYTES:
+            self._readings.put(request, reading)
 
 
 def _size_of(reading: Reading) -> int:

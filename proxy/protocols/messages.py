@@ -1,6 +1,5 @@
 """HTTP messages as plain values, and what a protocol makes of them."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from logmining.events import Pairs, Query
@@ -21,8 +20,7 @@ class Answer(NamedTuple):
     whole: bool = True  # False when `body` is only the beginning, and the rest streams through
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(NamedTuple):
     """What a request means. Two reads that agree in query, credentials and variant get the same answer."""
 
     protocol: str
@@ -39,7 +37,7 @@ class Reading:
     max_age: float | None = None  # the oldest answer that the client takes; 0 asks for a fresh one
     request_ids: Pairs = ()  # noise that an answer may repeat, such as ClickHouse's query_id
     # The protocol's own notes. They hold the request and its credentials, so they are not for keeping.
-    detail: Any = field(default=None, repr=False, compare=False)
+    detail: Any = None
 
 
 class Verdict(NamedTuple):

@@ -21,7 +21,7 @@ class Unreadable(Exception):
     """The request cannot be understood. The message is the reason for Cache-Status."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, repr=False, eq=False)  # it holds credentials, so it does not show itself
 class Parts:
     request: Request
     noise: frozenset[str]  # the operator's additions, in lower case

@@ -4,6 +4,7 @@ import re
 
 from clustering.languages.effects import Effect, effect_of, is_personal
 from clustering.languages.secrets import mask_query, mask_secrets
+from logmining.events import Query
 from proxy.protocols.parts import Parts
 
 REASONS = {Effect.VOLATILE: "volatile", Effect.SESSION: "session-state", Effect.WRITE: "write"}
@@ -25,6 +26,16 @@ def classify(parts: Parts) -> None:
     _repair_encoding(parts)
     if not parts.bypass:
         parts.personal = parts.personal or is_personal(parts.language, parts.text, bound)
+
+
+def is_plain_read(query: Query) -> bool:
+    """Whether `classify` would have nothing to say about this text."""
+    language, text, bound = query.language, query.text, [value for _, value in query.params]
+    return (
+        effect_of(language, text, bound) is Effect.READ
+        and mask_secrets(language, text) == text
+        and not is_personal(language, text, bound)
+    )
 
 
 def _beginning(language: str, text: str) -> str:

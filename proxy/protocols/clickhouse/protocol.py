@@ -1,7 +1,6 @@
 """ClickHouse's requests: SQL in the URL, in the body or in both, with settings and a session."""
 
 import re
-from dataclasses import replace
 
 from clustering.languages.effects import Effect
 from logmining.events import Query
@@ -114,7 +113,7 @@ class ClickHouse(Protocol):
         timeout = _number(parts, "session_timeout") if taints or reading.session in self._unclean else 0
         if self._unclean.use(reading.session, now, taints, timeout) or reading.bypass:
             return reading
-        return replace(reading, bypass="session-state")
+        return reading._replace(bypass="session-state")
 
     def suspect(self, parts: Parts, now: float) -> None:
         if session := self._keyed(_session_id(parts)):

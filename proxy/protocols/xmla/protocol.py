@@ -1,7 +1,5 @@
 """XMLA: requests, sessions and answers put together."""
 
-from dataclasses import replace
-
 from clustering.languages.effects import Effect
 from logmining.events import Query
 from proxy.protocols.codings import content_of, with_content
@@ -66,10 +64,10 @@ class Xmla(Protocol):
             self._sessions.pop(parts.session_id, None)
         session = self._sessions.find(parts.session_id, parts.noise)
         if session is None or not session.is_certain(call) or session.owner.login != parts.login:
-            return reading if reading.bypass else replace(reading, bypass="session-state")
+            return reading if reading.bypass else reading._replace(bypass="session-state")
         call.opening = session.opening
         if now - session.heard > KEEP_ALIVE:
-            reading = replace(reading, max_age=0)
+            reading = reading._replace(max_age=0)
         return self._with_inherited(reading)
 
     def suspect(self, parts: Parts, now: float) -> None:
@@ -89,7 +87,7 @@ class Xmla(Protocol):
             (reading.variant, sorted((name, each.value) for name, each in settings.items()))
         )
         source = reading.source or (settings["Catalog"].value if "Catalog" in settings else "")
-        return replace(reading, variant=variant, source=source, realm=f"{reading.realm} {source}")
+        return reading._replace(variant=variant, source=source, realm=f"{reading.realm} {source}")
 
     def judge(self, reading: Reading, answer: Answer, now: float) -> Verdict:
         parts: Parts = reading.detail
@@ -145,7 +143,7 @@ class Xmla(Protocol):
         if any(name in tables.CALL_PROPERTIES or name in call.settings for name in settings):
             return None
         request = request._replace(body=envelopes.leave_session(request.body, settings))
-        return request, replace(self._with_inherited(reading), session="")
+        return request, self._with_inherited(reading)._replace(session="")
 
     def present(self, reading: Reading, answer: Answer, origin: str, kept: bool) -> Answer:
         parts: Parts = reading.detail

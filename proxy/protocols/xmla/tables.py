@@ -40,7 +40,8 @@ CONTEXT_PROPERTIES = CALL_PROPERTIES | {
 }
 # A server may remember these from one call of a session to the next.
 LASTING_PROPERTIES = frozenset(
-    {"Catalog", "Cube", "CustomData", "EffectiveUserName", "LocaleIdentifier", "Roles", "VisualMode"}
+    {"Catalog", "Cube", "CustomData", "DataSourceInfo", "EffectiveUserName"}
+    | {"LocaleIdentifier", "Roles", "VisualMode"}
 )
 
 SESSION_HEADERS = frozenset({"BeginSession", "Session", "EndSession"})

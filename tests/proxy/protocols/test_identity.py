@@ -66,6 +66,14 @@ def test_some_headers_cannot_be_made_noise(asking, name):
     assert key(asking({name: "a"}, [name])) != key(asking({name: "b"}, [name]))
 
 
+@pytest.mark.parametrize(
+    "login", ['OAuth oauth_nonce="1"', "SCRAM-SHA-256 data=eA==", "AWS4-HMAC-SHA256 a=b"]
+)
+def test_a_login_that_signs_one_request_bypasses(login):
+    reading = read(get("/a", {"Authorization": login}))
+    assert (reading.bypass, reading.pinned) == ("one-time-login", False)
+
+
 @pytest.mark.parametrize("login", ["NTLM TlRMTVNTUAAB", "Negotiate YIIG", 'Digest username="ann", nonce="1"'])
 def test_a_login_of_the_connection_pins_and_bypasses(asking, login):
     reading = asking({"Authorization": login})

@@ -1,7 +1,14 @@
+import random
+from itertools import count
+
 import pytest
 
 from proxy.protocols import memory
-from tests.proxy.protocols.wire import NOW, execute, get, interpreter, post, read
+from tests.proxy.protocols.wire import NOW, basic, execute, get, interpreter, post, read, session
+
+
+def meaning(reading):
+    return reading._replace(detail=reading.detail.personal, request_ids=sorted(reading.request_ids))
 
 
 def in_cdata(request_id):
@@ -26,7 +33,7 @@ def in_cdata(request_id):
 def test_a_request_that_differs_only_in_its_ids_is_not_parsed_again(build, is_noise):
     face = interpreter()
     first, second = face.read(build("1"), NOW), face.read(build("2"), NOW)
-    assert second == read(build("2"))
+    assert meaning(second) == meaning(read(build("2")))
     assert (second.detail is first.detail) == is_noise
 
 
@@ -38,4 +45,52 @@ def test_readings_are_remembered_within_a_bound(monkeypatch):
     for number in range(1, 100):
         face.read(get(f"/{number}"), NOW)
     assert face.read(get("/0"), NOW) is not first
-    assert face.read(get("/0"), NOW) == first
+    assert meaning(face.read(get("/0"), NOW)) == meaning(first)
+
+
+PIECES = [
+    *("[a]", " ON 0", "\r\n", "\r", "\t", "&amp;[1]", "&amp;lt;", "&lt;&gt;", "&quot;a&quot;", "'", "]]"),
+    *(">", "&", "&#65;", "&nbsp;", "\xfc", "\0", "+ADs-", "<![CDATA[a]]>", "<!-- -->", "<b/>", "Statement>"),
+    *("Now()", "UserName()", "; UPDATE CUBE", "'Pwd=secret'", "StrToSet(@p)", "--"),
+]  # fmt: skip
+IDS = count()
+MODEL = "SELECT [a] ON 0 FROM [Sales]"
+BOUND = "<Parameters><Parameter><Name>p</Name><Value>UserName()</Value></Parameter></Parameters>"
+FRAMES = {
+    "plain": lambda: execute("?", headers=basic("ann"), Catalog="Shop"),
+    "ids": lambda: execute("?", DbpropMsmdRequestID=str(next(IDS))),
+    "bound": lambda: execute("?", after=BOUND),
+    "session": lambda: execute("?", soap_header=session("1")),
+    "charset": lambda: execute("?", headers={"Content-Type": "text/xml; charset=latin-1"}),
+    "decoy-header": lambda: execute(MODEL, soap_header="<Statement>?</Statement>"),
+    "decoy-comment": lambda: execute(MODEL, soap_header="<!-- Statement>?</ -->"),
+    "utf-7": lambda: execute("?"),
+}
+
+
+def framed(frame, text):
+    request = FRAMES[frame]()
+    prolog = b"<?xml version='1.0' encoding='UTF-7'?>" if frame == "utf-7" else b""
+    return request._replace(body=prolog + request.body.replace(b">?<", f">{text}<".encode()))
+
+
+@pytest.mark.parametrize("frame", FRAMES)
+def test_a_new_statement_in_a_known_frame_means_what_it_would_to_a_fresh_interpreter(frame):
+    rng, face = random.Random(1), interpreter()
+    first, spared = face.read(framed(frame, MODEL), NOW), 0
+    assert first.query.text == MODEL
+    for _ in range(400):
+        request = framed(frame, f"SELECT {''.join(rng.choices(PIECES, k=2))} FROM [Stock]")
+        reading = face.read(request, NOW)
+        assert meaning(reading) == meaning(read(request))
+        spared += reading.detail is first.detail
+    assert bool(spared) == (not frame.startswith(("decoy", "utf-7")))
+
+
+def test_a_prefetch_from_a_shared_detail_holds_only_its_own_statement():
+    face = interpreter()
+    face.read(execute(MODEL), NOW)
+    reading = face.read(request := execute("SELECT [b] ON 0 FROM [Sales]"), NOW)
+    wanted = reading.query._replace(text="SELECT [c] ON 0 FROM [Sales]")
+    prefetch, _ = face.rebuild(request, reading, wanted, NOW)
+    assert read(prefetch).query == wanted and b"[a]" not in prefetch.body
