@@ -22,15 +22,16 @@ QUERIES = [
         ("/purge", "cube=sales&user=bob", [0, 1]),
         ("/purge", json.dumps({"pattern": "_old$"}), [0, 2]),
         ("/purge?database=other", None, [0, 1, 2]),
+        ("/purge?database=Shop", None, []),
         ("/purge?route=", None, []),
     ],
 )
 async def test_purge(proxy, target, body, kept):
     for user, query in QUERIES:
-        await proxy.sql(query, user)
+        await proxy.sql(query, user, "/?database=shop")
     answer = await proxy.admin("POST", target, data=body)
     assert json.loads(answer.body) == {"purged": 3 - len(kept)}
-    hits = [(await proxy.sql(query, user)).cache == "hit" for user, query in QUERIES]
+    hits = [(await proxy.sql(query, user, "/?database=shop")).cache == "hit" for user, query in QUERIES]
     assert hits == [index in kept for index in range(3)]
 
 
