@@ -6,37 +6,52 @@
 import http.client
 import threading
 import time
+from itertools import count, islice, product
 from statistics import median
 
-from benchmarks.servers import ENVELOPE, Server, forequery, nginx_cache, origin, table, wrk
+from benchmarks.servers import ENVELOPE, SQL, Server, forequery, nginx_cache, origin, table, wrk
 
-REQUESTS, PAUSE = 2000, 0.002
+ROUNDS, REQUESTS = 5, 200
+PAUSES = {"back to back": 0, "3 ms apart": 0.003}
+KINDS = {
+    "XMLA": lambda number: ("POST", "/xmla", (ENVELOPE % number).encode()),
+    "ClickHouse": lambda number: ("POST", "/?database=shop", (SQL % number).encode()),
+    "plain GET": lambda number: ("GET", f"/stores/{number}/sales", None),
+}
 SECONDS, CONNECTIONS = 10, 16
 
 
-def miss_ms(server: Server, first: int, pause: float) -> float:
+def miss_times(server: Server, kind: str, numbers: range, pause: float) -> list[float]:
     connection, times = http.client.HTTPConnection(server.url.removeprefix("http://")), []
-    for number in range(first, first + REQUESTS):
+    for number in numbers:
         # Scattered, so that no step can be predicted and each request is a miss.
-        body = (ENVELOPE % pow(7, number, 2**31 - 1)).encode()
+        request = KINDS[kind](pow(7, number, 2**31 - 1))
         started = time.perf_counter()
-        connection.request("POST", "/xmla", body, {"Content-Type": "text/xml"})
+        connection.request(*request, {"Content-Type": "text/xml"})
         answer = connection.getresponse()
         answer.read()
-        times.append(time.perf_counter() - started)
-        assert answer.status == 200 and "hit" not in answer.getheader("Cache-Status", "")
+        times.append(1000 * (time.perf_counter() - started))
+        assert answer.status == 200
+        assert answer.getheader("Cache-Status") in (None, "forequery; fwd=miss; stored")
         time.sleep(pause)
-    return 1000 * median(times)
+    return times
 
 
 def misses() -> None:
-    rows = [["median of a 20 kB miss, ms", "direct", "forequery adds", "nginx adds"]]
+    """The three take turns, so that a change in the machine's load falls on all."""
+    rows, firsts = (
+        [["median of a 20 kB miss, ms", "direct", "forequery adds", "nginx adds"]],
+        count(0, REQUESTS),
+    )
     with origin(20_000) as upstream, nginx_cache(upstream) as peer, forequery(upstream) as (ours, _):
-        for first, (name, pause) in enumerate({"2 ms apart": PAUSE, "back to back": 0}.items()):
-            direct, through, beside = (
-                miss_ms(each, first * REQUESTS, pause) for each in (upstream, ours, peer)
-            )
-            rows.append([name, f"{direct:.2f}", f"{through - direct:.2f}", f"{beside - direct:.2f}"])
+        for kind, (pace, pause) in product(KINDS, PAUSES.items()):
+            times: dict[Server, list[float]] = {upstream: [], ours: [], peer: []}
+            for first in islice(firsts, ROUNDS):
+                for server, each in times.items():
+                    each += miss_times(server, kind, range(first, first + REQUESTS), pause)
+            direct, through, beside = map(median, times.values())
+            figures = direct, through - direct, beside - direct
+            rows.append([f"{kind}, {pace}", *(f"{figure:.2f}" for figure in figures)])
     table(*rows)
 
 

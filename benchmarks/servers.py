@@ -23,6 +23,7 @@ ENVELOPE = (
     "<Catalog>Shop</Catalog><Format>Multidimensional</Format></PropertyList></Properties></Execute>"
     "</Body></Envelope>"
 )
+SQL = "SELECT year, sum(units), sum(revenue) FROM sales WHERE city = %d GROUP BY year ORDER BY year"
 _ANSWER = (
     '<?xml version="1.0" encoding="UTF-8"?><Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body>'
     '<ExecuteResponse xmlns="urn:schemas-microsoft-com:xml-analysis"><return>'
