@@ -13,7 +13,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import sqlglot
 
-from clustering.languages.effects import effect_of, mask_secrets
+from clustering.languages.effects import effect_of
+from clustering.languages.secrets import mask_secrets
 from clustering.languages.templates import parameterize, recent_shapes
 from logmining.events import Query
 

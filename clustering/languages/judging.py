@@ -12,6 +12,8 @@ T = TypeVar("T")
 # code between two. A text with more pieces, over all its readings, counts as a write.
 MAX_PIECES = 500_000
 MAX_STATEMENTS = 1000
+# Queries that differ only in their values are judged once. So many verdicts are kept, of texts this long.
+REMEMBERED, LONGEST_REMEMBERED = 256, 2000
 
 # Read backwards, a call starts with a fixed character, to which the regex engine can skip.
 _CALL_BACKWARDS = re.compile(r'\(\s*+"?([\w$]++)')
@@ -30,9 +32,18 @@ class Effect(IntEnum):
     WRITE = 4  # may change data, or we cannot tell
 
 
-def at_most(limit: int, items: Iterator[T]) -> Iterator[T]:
-    yield from islice(items, limit)
-    if next(items, None):
+# For the request path: looking up an enum's member is slow.
+READ, VOLATILE, SESSION, WRITE = Effect
+
+
+def at_most(limit: int, text: str, pieces: Iterator[T]) -> Iterator[T]:
+    """The pieces of this text. A short one cannot have too many, so its pieces are not counted."""
+    return pieces if len(text) < limit else _counted(limit, pieces)
+
+
+def _counted(limit: int, pieces: Iterator[T]) -> Iterator[T]:
+    yield from islice(pieces, limit)
+    if next(pieces, None):
         raise TooComplex
 
 
@@ -44,7 +55,7 @@ def statements_of(outline: str) -> list[str]:
 
 def calls_in(outline: str) -> set[str]:
     """The names that a parenthesis follows."""
-    return {name[::-1] for name in set(_CALL_BACKWARDS.findall(outline[::-1]))}
+    return set(" ".join(_CALL_BACKWARDS.findall(outline[::-1]))[::-1].split())
 
 
 def names(text: str) -> frozenset[str]:

@@ -5,7 +5,7 @@ server as one value in that place; for a value that would be read otherwise, it 
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 from clustering.languages.scanning import EXPONENT
@@ -66,9 +66,9 @@ def write_list(slot: Slot, value: str, write_item: Callable[[str], str | None]) 
     return slot.separator.join(items)
 
 
-def agreed(readings: Iterable[list[Found]]) -> list[Found]:
+def agreed(readings: list[list[Found]]) -> list[Found]:
     """The slots that every reading has. Elsewhere, a value in one reading may be code in another."""
-    first, *others = list(readings) or [[]]
+    first, *others = readings or [[]]
     for other in others:
         same = set(other)
         first = [found for found in first if found in same]

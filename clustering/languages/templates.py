@@ -70,6 +70,7 @@ class _Spelt(str):
 
 
 _ESCAPED_KINDS = ("string", "list")
+_NAME_KINDS = ("member", "level")
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +199,9 @@ def _cut(language: str, text: str) -> tuple[tuple[str, ...], tuple[Slot, ...], l
     pieces, slots, values = [], [], []
     position = 0
     for start, end, slot, value in find_slots(text):
-        if slot is not SIGNED:  # the commonest slot holds its value as it is
+        # The commonest slots hold their values as they are, and need no proof that they can be written back.
+        is_plain_name = slot.kind in _NAME_KINDS and len(value) == end - start and LIST_SEPARATOR not in value
+        if slot is not SIGNED and not is_plain_name:
             if write(slot, value) != text[start:end]:
                 continue
             if slot.spelling or slot.kind in _ESCAPED_KINDS:

@@ -35,12 +35,11 @@ VOLATILE_WORDS = names("now today timer rnd rand $system openquery openrowset")
 WRITING_WORDS = names("into")
 
 PERSONAL_WORDS = names("username customdata userprincipalname userobjectid userculture")
+PERSONAL_CUES = ("user", "customdata")  # each of those holds one
 
-# Date and Time are also the usual names of dimensions, so they count only where they must be VBA's.
+# Date and Time are also the usual names of dimensions: those have a dot next to them, or fill an axis.
 DATE_OR_TIME = re.compile(
-    r"(?:!|\bvba(?:mdx)?\s*+\.)\s*+(?:date|time)\b|\bas\s++(?:date|time)\b(?!\s*+\.)|\A\s*+(?:date|time)\s*+\Z"
-    r"|\b(?:format|year|month|day|hour|minute|weekday|cstr|cdate|dateadd|datediff|datepart)\s*+\("
-    r"[^()]{0,80}?(?<![.\w])(?:date|time)\s*+[,)+-]"
+    r"(?:!|\bvba(?:mdx)?\s*+\.)\s*+(?:date|time)\b|(?<![.\w@])(?:date|time)\b(?!\s*+(?:\.|\}|on\b))"
 )
 
 # What may follow a dot and take arguments. Any other Assembly.Name(...) is a stored procedure.

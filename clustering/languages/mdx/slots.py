@@ -7,27 +7,25 @@ product, and a city cannot stand where a month stood. Names of one part, such as
 import re
 from collections.abc import Iterator
 
-from clustering.languages.mdx.lexer import BRACKETED, scanners_for
-from clustering.languages.scanning import CODE, NAME, STRING, Piece, Scanner, is_sound
+from clustering.languages.mdx.lexer import BRACKETED, LOOK_BACK, opens_formula, runs_strings, scanners_for
+from clustering.languages.scanning import CODE, NAME, STRING, Kind, Scanner, is_sound
 from clustering.languages.slots import NUMBERS, Found, Slot, agreed, number_at, write_list, write_number
 from clustering.languages.values import LIST_SEPARATOR, is_member, join_list
 
 _DIMENSION = re.compile(BRACKETED + r"(?=\.)")
 _AXIS_NUMBER_NEXT = re.compile(r"\b(?:on|axis\s*+\()\s*+\Z", re.IGNORECASE)
 _DEFINITION_NEXT = re.compile(r"\b(?:member|set)\s*+\Z", re.IGNORECASE)
-_FORMULA_NEXT = re.compile(r"\bas\s*+\Z", re.IGNORECASE)
 _OF_A_LEVEL = re.compile(r"\.(?:(?:all)?members|currentmember|defaultmember|levels)\b", re.IGNORECASE)
 _SET_OPENING = re.compile(r"\{\s*+\Z")
 _SET_CLOSING = re.compile(r"\s*+\}")
 _SEPARATOR = re.compile(r"\s*+,\s*+")
-_LOOK_BACK = 24
 
 # A slot in a quoted formula has that quote in front of its form.
 _QUOTES = ("'", '"')
 
 
 def find_slots(text: str) -> list[Found]:
-    return agreed(_slots(text, scanner) for scanner in scanners_for(text))
+    return agreed([_slots(text, scanner) for scanner in scanners_for(text)])
 
 
 def write(slot: Slot, value: str) -> str | None:
@@ -55,7 +53,7 @@ def _write_name(dimension: str, value: str) -> str | None:
 
 
 def _follows(pattern: re.Pattern[str], text: str, position: int) -> bool:
-    return pattern.search(text, max(0, position - _LOOK_BACK), position) is not None
+    return pattern.search(text, max(0, position - LOOK_BACK), position) is not None
 
 
 def _slots(text: str, scanner: Scanner) -> list[Found]:
@@ -69,37 +67,38 @@ def _slots(text: str, scanner: Scanner) -> list[Found]:
         defined = {
             name for kind, name, start in pieces if kind is NAME and _follows(_DEFINITION_NEXT, text, start)
         }
-    strings_are_code = "strto" in lowered
+    strings_are_code = runs_strings(lowered)
     slots: list[Found] = []
-    for piece in pieces:
-        kind, literal, start = piece
+    for kind, piece, start in pieces:
         if kind is not STRING:
-            slots += _in_code(text, piece, defined)
-        elif strings_are_code or (literal[0] == "'" and _follows(_FORMULA_NEXT, text, start)):
-            slots += _in_formula(literal, start, scanner, defined)
+            slots += _in_code(text, kind, piece, start, defined)
+        elif strings_are_code or (piece[0] == "'" and opens_formula(text, start)):
+            slots += _in_formula(piece, start, scanner, defined)
         else:
-            quote = literal[0]
-            value = literal[1:-1].replace(quote * 2, quote)
-            slots.append((start, start + len(literal), Slot("string", quote), value))
+            quote = piece[0]
+            value = piece[1:-1].replace(quote * 2, quote)
+            slots.append((start, start + len(piece), Slot("string", quote), value))
     return list(_with_sets(text, slots)) if "{" in text else slots
 
 
-def _in_code(text: str, piece: Piece, defined: set[str]) -> Iterator[Found]:
-    kind, code, start = piece
-    if kind is CODE:
-        for match in NUMBERS.finditer(code):
-            if not match.lastindex and not _follows(_AXIS_NUMBER_NEXT, code, match.start()):
-                yield number_at(code, start, match)
-    elif kind is NAME and code not in defined and (dimension := _DIMENSION.match(code)):
+def _in_code(text: str, kind: Kind, code: str, start: int, defined: set[str]) -> list[Found]:
+    if kind is NAME and code not in defined and (dimension := _DIMENSION.match(code)):
         end = start + len(code)
-        yield start, end, Slot("level" if _OF_A_LEVEL.match(text, end) else "member", dimension[0]), code
+        return [(start, end, Slot("level" if _OF_A_LEVEL.match(text, end) else "member", dimension[0]), code)]
+    if kind is CODE and NUMBERS.search(code):
+        return [
+            number_at(code, start, match)
+            for match in NUMBERS.finditer(code)
+            if not match.lastindex and not _follows(_AXIS_NUMBER_NEXT, code, match.start())
+        ]
+    return []
 
 
 def _in_formula(literal: str, position: int, scanner: Scanner, defined: set[str]) -> Iterator[Found]:
     """The names and numbers of a string that the server reads as MDX."""
     quote, body, offset = literal[0], literal[1:-1], position + 1
     for piece in scanner.scan(body):
-        for start, end, slot, value in _in_code(body, piece, defined):
+        for start, end, slot, value in _in_code(body, *piece, defined):
             if slot.kind != "number":
                 slot = Slot(slot.kind, quote + slot.form.replace(quote * 2, quote))
             yield offset + start, offset + end, slot, value.replace(quote * 2, quote)

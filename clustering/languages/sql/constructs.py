@@ -15,10 +15,12 @@ STATEMENTS = table(
 OPENINGS = [
     (re.compile(pattern, re.DOTALL), effect)
     for pattern, effect in [
-        (r"set\s++(?:password|default\s++role|resource\s++group)\b", Effect.WRITE),
+        (r"set\s++(?:password|default\s++role|resource\s++group|statement)\b", Effect.WRITE),
         (r"set\b.*?\b(?:global|persist|persist_only)\b", Effect.WRITE),
         (r"reset\s++(?:master|slave|replica|binary|persist|query)\b", Effect.WRITE),
-        (r"start\s++(?!transaction\b)", Effect.WRITE),
+        (r"start\s++(?!transaction\b)|rollback\s++prepared\b", Effect.WRITE),
+        (r"begin\s++(?!tran|work|isolation|read|not|defer|immediate|exclusive)\w", Effect.WRITE),  # a block
+        (r"explain\s++(?:\([^()]*+\)|analy[sz]e\b)(?:\s++verbose)?\s*+(?:call|copy|refresh)\b", Effect.WRITE),
         (r"create\s++(?:or\s++replace\s++)?(?:local\s++)?temp(?:orary)?\s++(?:table|view)\b", Effect.SESSION),
         (r"(?:drop|truncate)\s++temporary\s++table\b", Effect.SESSION),
         (r"alter\s++session\b", Effect.SESSION),
@@ -36,8 +38,8 @@ FUNCTIONS = table(
 
         rand uuid uuid_short uuidv4 uuidv7 newid newsequentialid sys_guid uuid_string generate_uuid
         gen_random_uuid gen_random_bytes gen_salt crypt_gen_random canonicalrand fuzzbits fuzzjson fuzzquery
-        arrayshuffle arraypartialshuffle arrayrandomsample array_shuffle array_sample shuffle grouparraysample
-        uniform normal
+        arrayshuffle arraypartialshuffle arrayrandomsample array_shuffle array_sample shuffle uniform normal
+        datetimetouuidv7 ulid gen_ulid
 
         uptime hostname fqdn displayname serveruuid tcpport shardnum shardcount queryid query_id
         initialqueryid initial_query_id initialquerystarttime initial_query_start_time currentqueryid
@@ -47,6 +49,8 @@ FUNCTIONS = table(
         filesystemunreserved filesystemfree hascolumnintable currval lastval last_insert_id
         last_insert_rowid found_rows row_count changes total_changes scope_identity ident_current
         is_free_lock is_used_lock inet_client_addr inet_client_port sys_context userenv getvariable getenv
+        getmacro getserverport current_session current_transaction current_statement last_query_id result_scan
+        session_context context_info host_name app_name
 
         url urlcluster file filecluster load_file remote remotesecure cluster clusterallreplicas mysql
         postgresql mongodb redis sqlite jdbc odbc hive input gcs oss cosn arrowflight ytsaurus glob
@@ -57,7 +61,9 @@ FUNCTIONS = table(
         nextval setval generateserialid executable openquery openrowset opendatasource load_extension
         writefile sys_exec sys_eval query query_table postgres_execute postgres_query mysql_execute
         mysql_query query_to_xml pg_notify pg_terminate_backend pg_cancel_backend pg_reload_conf
-        pg_rotate_logfile pg_switch_wal pg_promote lowrite checkpoint force_checkpoint
+        pg_rotate_logfile pg_switch_wal pg_promote lowrite checkpoint force_checkpoint pg_start_backup
+        pg_stop_backup pg_stat_statements_reset create_hypertable drop_chunks compress_chunk decompress_chunk
+        create_distributed_table create_reference_table addgeometrycolumn dropgeometrycolumn dbgen dsdgen
     """,
 )
 
@@ -72,7 +78,7 @@ FUNCTION_FAMILIES = table(
         random rand32 rand64 randconstant randcanonical randuniform randnormal randlognormal randbinomial
         randnegativebinomial randpoisson randbernoulli randexponential randchisquared randstudentt randfisherf
         randn generateuuid generateulid generatesnowflakeid generaterandom uuid_generate_ pg_ txid_ duckdb_
-        pragma_ read_ s3 hdfs azureblobstorage iceberg deltalake hudi paimon
+        pragma_ read_ s3 hdfs azureblobstorage iceberg deltalake hudi paimon grouparraysample
     """,
 )
 
@@ -106,7 +112,9 @@ PHRASES = [
     (names(words), re.compile(pattern), effect)
     for words, pattern, effect in [
         (_VERBS, rf'(?<![a-z_."]){any_of(_VERBS)}(?:\s++(?!{_NO_OBJECT}\b)[\w@#]|\s*+")', Effect.WRITE),
-        ("update", r"\bupdate\s++\w++\s++set\b", Effect.WRITE),
+        ("update", r'(?s)\A(?>.*?(?<![a-z_."])update\b).*?\bset\b', Effect.WRITE),
+        ("parallel trigger", r"\bparallel\s++with\b|\b(?:en|dis)able\s++trigger\b", Effect.WRITE),
+        ("cron", r'\bcron"?\s*+\.\s*+"?(?:un)?schedule', Effect.WRITE),
         ("delete exec execute", r'(?<![a-z_."])(?:delete\s++from\b|exec(?:ute)?\s*+\()', Effect.WRITE),
         ("shutdown reconfigure", r'(?<![a-z_."])(?:shutdown|reconfigure)\s*+(?:\Z|with\b)', Effect.WRITE),
         (
@@ -115,11 +123,12 @@ PHRASES = [
             Effect.WRITE,
         ),
         ("updlock xlock holdlock tablockx", r"\b(?:updlock|xlock|holdlock|tablockx)\b", Effect.WRITE),
-        ("nextval next", r'\.\s*+"?nextval\b|\bnext\s++value\s++for\b', Effect.WRITE),
-        ("currval", r'\.\s*+"?currval\b', Effect.VOLATILE),
+        ("nextval next", r'\.\s*+"?nextval\b|\bnext\s*+val(?:ue)?\s++for\b', Effect.WRITE),
+        ("currval previous", r'\.\s*+"?currval\b|\bprevious\s++value\s++for\b', Effect.VOLATILE),
+        ("current", r"\bcurrent\s++(?:date|time|timestamp)\b", Effect.VOLATILE),
+        ("system", r"\bas\s++of\s++system\s++time\b", Effect.VOLATILE),
         (LIVE_SCHEMAS, rf'\b{any_of(LIVE_SCHEMAS)}"?\s*+\.(?!{_CONSTANT_TABLE})', Effect.VOLATILE),
-        ("dbms_random dbms_lock utl_http", r'\b(?:dbms|utl)_\w++"?\s*+\.', Effect.VOLATILE),
-        ("merge", r"\bmerge\s*+\(\s*+(?:'system'|system\b|regexp\b)", Effect.VOLATILE),
+        ("merge", r"""\bmerge"?\s*+\(\s*+['"]?(?:system|regexp)\b""", Effect.VOLATILE),
         ("sample", r"\busing\s++sample\b|\bsample\s*+(?:block\s*+)?\(", Effect.VOLATILE),
         # These give the present when they are given nothing.
         (
@@ -128,13 +137,18 @@ PHRASES = [
             Effect.VOLATILE,
         ),
         ("age", r"\bage\s*+\([^(),]*+(?:\([^()]*+\)[^(),]*+)?\)", Effect.VOLATILE),
-        ("strftime", r"\bstrftime\s*+\(\s*+''\s*+\)", Effect.VOLATILE),
+        (
+            "strftime unixepoch",
+            r"\b(?:strftime\s*+\(\s*+''|unixepoch\s*+\(\s*+'subsec')\s*+\)",
+            Effect.VOLATILE,
+        ),
         # PostgreSQL and SQLite read these strings as the present, where a time is expected.
         (
             "now",
-            r"'now'\s*+(?:::|as\s++(?:date|time)|[<>+-])"
-            r"|(?:[<>]=?|\b(?:between|and|date|time|timestamp|timestamptz))\s*+'now'"
-            r"|\b(?:date|time|datetime|julianday|unixepoch|strftime|timediff)\s*+\((?:\s*+''\s*+,)?\s*+'now'",
+            r"'now'[\s)]*+(?:::|as\s++(?:date|time)|[<>+-])"
+            r"|(?:[<>]=?|(?:date|day)\)?\s*+=|\b(?:between|and|date|time|timestamp|timestamptz|zone))\s*+'now'"
+            r"|\b(?:date|time|datetime|julianday|unixepoch|strftime|timediff)\s*+\((?:\s*+''\s*+,)?\s*+"
+            r"""['"]now['"]""",
             Effect.VOLATILE,
         ),
         # A table that a bound parameter names could be any.
@@ -147,21 +161,49 @@ PHRASES = [
     ]
 ]
 
-# The strings that an outline keeps, and as what.
-TELLING_STRINGS = {
-    **dict.fromkeys(["'now'", "'today'", "'yesterday'", "'tomorrow'"], "'now'"),
-    "'system'": "'system'",
-}
-
-# Each match of PERSONAL holds one of these, which are quicker to look for.
-PERSONAL_CUES = names("user role current profile login is_member has_ database schema db_name")
-# What tells who is asking. `user` is more often a column, so it counts only as a call or as a whole SELECT.
-PERSONAL = re.compile(
-    r"""\b(?:current_user|session_user|system_user|current_role|current_schema|current_catalog)\b
-    |\b(?:user|currentuser|authenticateduser|authuser|user_name|user_id|suser_s?name|suser_s?id|original_login
-        |currentroles|enabledroles|defaultroles|currentprofiles|enabledprofiles|defaultprofiles|is_member
-        |is_rolemember|is_role_in_session|has_\w+_privilege|currentdatabase|current_database|database|schema
-        |currentschemas|current_schemas|db_name)"?\s*+\(
-    |\bselect\s++user\s*+(?:\Z|;|from\s++dual\b)""",
-    re.VERBOSE,
+# The strings that an outline keeps, each as its group's name.
+TELLING_STRING = re.compile(
+    r"'\s*+(?:(?P<now>now|today|yesterday|tomorrow)[\s0-9:]*+|(?P<system>system)|(?P<subsec>subsec(?:ond)?))'",
+    re.IGNORECASE,
 )
+# Families of the server's own tables and packages, and what each match holds.
+SERVER_OBJECT = re.compile(
+    r'\b(?:(?:from|join)\s*+"?(?:pg_|g?v\$|dba_|sqlite_)|pg_(?:stat|locks)|(?:dbms|utl)_\w++"?\s*+\.)'
+)
+SERVER_OBJECT_CUES = ("pg_", "v$", "dba_", "sqlite_", "dbms_", "utl_")
+
+# What tells who is asking. Each holds one of the cues, which are quicker to look for.
+PERSONAL_CUES = (
+    "user",
+    "role",
+    "current",
+    "profile",
+    "login",
+    "member",
+    "has_",
+    "database",
+    "schema",
+    "db_name",
+    "auth.",
+)
+PERSONAL_CALLS = names(
+    """
+    user currentuser authenticateduser authuser user_name user_id suser_name suser_sname suser_id suser_sid
+    original_login currentroles enabledroles defaultroles currentprofiles enabledprofiles defaultprofiles
+    is_member is_rolemember is_srvrolemember is_account_group_member is_role_in_session invoker_role
+    current_available_roles current_secondary_roles currentdatabase current_database database schema
+    schema_name currentschemas current_schemas db_name
+    """
+)
+# Each pattern begins with a word, to which the regex engine can skip.
+PERSONAL_PHRASES = [
+    re.compile(pattern)
+    for pattern in (
+        r"current[_\s]\s*+(?:user|role|schema|catalog)\b",
+        # A bare `user` is more often a column, so it counts only after = or as a whole SELECT.
+        r"user\b(?:(?<=session_user)|(?<=system_user)|(?<==user)(?!\.)|(?<== user)(?!\.))",
+        r"select\s++user\s*+(?:\Z|;|from\s++dual\b)",
+        r'has_(?<!\whas_)(?:\w+_privilege|perms_by_name)"?\s*+\(',
+        r"auth\.(?:uid|jwt|role|email)\s*+\(",
+    )
+]

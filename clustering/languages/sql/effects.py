@@ -6,21 +6,36 @@ The rules look at outlines: the text in lower case, without comments, and with l
 import re
 import string
 from collections.abc import Iterator
+from functools import lru_cache
 
-from clustering.languages.judging import MAX_PIECES, Effect, at_most, calls_in, statements_of
+from clustering.languages.judging import (
+    LONGEST_REMEMBERED,
+    MAX_PIECES,
+    READ,
+    REMEMBERED,
+    SESSION,
+    VOLATILE,
+    WRITE,
+    Effect,
+    at_most,
+    calls_in,
+    statements_of,
+)
 from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Piece
 from clustering.languages.sql import constructs
-from clustering.languages.sql.lexer import scanners_for
+from clustering.languages.sql.lexer import has_mark, scanners_for
 
 _FIRST_WORD = re.compile(r"[\s(]*+([a-z_]\w*+)")
 _VARIABLE = re.compile(r'@[\w"]')
-_SERVER_VIEW = re.compile(r'\b(?:from|join)\s*+"?(?:pg_|g?v\$|dba_|sqlite_)')
 _is_plain_name = re.compile(r"[\w$]++").fullmatch
 _LETTERS_ONLY = bytes(
     octet if chr(octet) in string.ascii_lowercase + "_" else ord(" ") for octet in range(256)
 )
 _INVISIBLE = re.compile("[\u180e\u200b-\u200d\u2060\ufeff]")  # ClickHouse takes these for spaces
 _TAKES_RAW_DATA = re.compile(r"\s*+(?:insert|copy)\b", re.IGNORECASE)
+_QUOTED = re.compile(r"""('[^']*+'|"[^"]*+"|`[^`]*+`)""")
+_DIGITS = re.compile(r"[0-9](?<![\w$].)[0-9]*+")
+_RUNS = frozenset({"runs"})
 _FAMILIES = tuple(constructs.FUNCTION_FAMILIES)
 _NOTEWORTHY = frozenset(constructs.KEYWORDS).union(*(words for words, _, _ in constructs.PHRASES))
 
@@ -33,35 +48,65 @@ _UNKNOWN_STATEMENT = ";unknown;"
 
 
 def effect_of(text: str) -> Effect:
+    bare = _without_values(text)
+    return _effect_of(text) if bare is None else _remembered_effect(bare)
+
+
+def is_personal(text: str) -> bool:
+    if not any(map(text.lower().__contains__, constructs.PERSONAL_CUES)):
+        return False
+    bare = _without_values(text)
+    return _is_personal(text) if bare is None else _remembered_personal(bare)
+
+
+def _without_values(text: str) -> str | None:
+    """A text that is judged alike, with '' and 0 for values. None if dialects could disagree on those."""
+    if len(text) > LONGEST_REMEMBERED or "\\" in text:
+        return None
+    parts = _QUOTED.split(text)
+    if has_mark("''".join(parts[::2])):
+        return None
+    for place in range(1, len(parts), 2):
+        if parts[place][0] == "'" and not constructs.TELLING_STRING.fullmatch(parts[place]):
+            parts[place] = "''"
+    return _DIGITS.sub("0", "".join(parts))
+
+
+def _effect_of(text: str) -> Effect:
     if _TAKES_RAW_DATA.match(text):
-        return Effect.WRITE
-    effects: list[Effect] = []
-    is_sound_somewhere = False
+        return WRITE
+    worst, is_sound_somewhere = READ, False
     for outline, is_sound in _outlines(text):
         statements = statements_of(outline)
         # The server refuses a broken statement, unless the break is in its data. It may have run the others.
         if not is_sound and _TAKES_RAW_DATA.match(statements.pop()):
-            return Effect.WRITE
+            return WRITE
         statements = [statement for statement in statements if statement and not statement.isspace()]
         if statements and not _FIRST_WORD.match(statements[0]):
             continue  # what is a comment to others is no statement in this dialect
         is_sound_somewhere |= is_sound
-        effects += map(_of_statement, dict.fromkeys(statements))
+        for statement in set(statements):
+            worst = max(worst, _of_statement(statement))
         if is_sound and len(statements) != 1:
-            effects.append(Effect.VOLATILE)
-    return max(effects) if is_sound_somewhere else Effect.WRITE
+            worst = max(worst, VOLATILE)
+    return worst if is_sound_somewhere else WRITE
 
 
-def is_personal(text: str) -> bool:
-    lowered = text.lower()
-    if not any(cue in lowered for cue in constructs.PERSONAL_CUES):
-        return False
-    return any(constructs.PERSONAL.search(outline) for outline, _ in _outlines(text))
+def _is_personal(text: str) -> bool:
+    return any(
+        not constructs.PERSONAL_CALLS.isdisjoint(calls_in(outline))
+        or any(phrase.search(outline) for phrase in constructs.PERSONAL_PHRASES)
+        for outline, _ in _outlines(text)
+    )
+
+
+_remembered_effect = lru_cache(REMEMBERED)(_effect_of)
+_remembered_personal = lru_cache(REMEMBERED)(_is_personal)
 
 
 def _outlines(text: str) -> set[tuple[str, bool]]:
-    scanners = scanners_for(text, adding={"runs"})
-    return {_outline(at_most(MAX_PIECES // len(scanners), scanner.scan(text))) for scanner in scanners}
+    scanners = scanners_for(text, adding=_RUNS)
+    return {_outline(at_most(MAX_PIECES // len(scanners), text, scanner.scan(text))) for scanner in scanners}
 
 
 def _outline(pieces: Iterator[Piece]) -> tuple[str, bool]:
@@ -71,7 +116,8 @@ def _outline(pieces: Iterator[Piece]) -> tuple[str, bool]:
         if kind is CODE:
             parts.append(piece)
         elif kind is STRING:
-            parts.append(constructs.TELLING_STRINGS.get(piece[:12].lower(), "''"))
+            telling = constructs.TELLING_STRING.fullmatch(piece)
+            parts.append(f"'{telling.lastgroup}'" if telling else "''")
         elif kind is NAME:
             name = piece[1:-1]
             parts.append(f'"{name}"' if _is_plain_name(name) else _ESCAPED_NAME if "\\" in name else '""')
@@ -86,20 +132,20 @@ def _outline(pieces: Iterator[Piece]) -> tuple[str, bool]:
 def _of_statement(statement: str) -> Effect:
     first = _FIRST_WORD.match(statement)
     if not first:
-        return Effect.WRITE
-    effect = constructs.STATEMENTS.get(first[1], Effect.WRITE)
-    if effect is not Effect.READ:
+        return WRITE
+    effect = constructs.STATEMENTS.get(first[1], WRITE)
+    if effect is not READ:
         for pattern, special in constructs.OPENINGS:
             if opening := pattern.match(statement, first.start(1)):
                 effect, statement = special, statement[opening.end() :]
                 break
-    if effect is Effect.WRITE:
+    if effect is WRITE:
         return effect
     return max(effect, _of_calls(statement), _of_words(statement), _of_marks(statement))
 
 
 def _of_calls(statement: str) -> Effect:
-    worst = Effect.READ
+    worst = READ
     for name in calls_in(statement):
         if name in constructs.FUNCTIONS:
             worst = max(worst, constructs.FUNCTIONS[name])
@@ -112,7 +158,7 @@ def _of_calls(statement: str) -> Effect:
 def _of_words(statement: str) -> Effect:
     words = statement.encode("ascii", "replace").translate(_LETTERS_ONLY).decode().split()
     noteworthy = _NOTEWORTHY.intersection(words)
-    worst = Effect.READ
+    worst = READ
     if not noteworthy:
         return worst
     for word in noteworthy & constructs.KEYWORDS.keys():
@@ -127,9 +173,10 @@ def _of_words(statement: str) -> Effect:
 
 def _of_marks(statement: str) -> Effect:
     if ("\\" in statement or "uescape" in statement) and _ESCAPED_CALL.search(statement):
-        return Effect.WRITE
+        return WRITE
     if "@" in statement and _VARIABLE.search(statement):
-        return Effect.SESSION if ":=" in statement else Effect.VOLATILE
-    if any(mark in statement for mark in ("pg_", "v$", "dba_", "sqlite_")) and _SERVER_VIEW.search(statement):
-        return Effect.VOLATILE
-    return Effect.READ
+        return SESSION if ":=" in statement else VOLATILE
+    for cue in constructs.SERVER_OBJECT_CUES:
+        if cue in statement:
+            return VOLATILE if constructs.SERVER_OBJECT.search(statement) else READ
+    return READ

@@ -1,10 +1,12 @@
 """SQL's tokens. Dialects disagree on where a literal or comment ends, so a text can be read several ways."""
 
 import re
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 from functools import cache
 
 from clustering.languages.scanning import NUMBER, Kind, Piece, Scanner, Token, is_sound, many, quoted, refine
+
+Habits = frozenset[str]
 
 # Each habit that only some dialects have, and the marks without which it cannot matter.
 _HABITS = {
@@ -23,7 +25,11 @@ _HABITS = {
     "return-ends-line": ("\r",),
     "nesting": ("/*",),
 }
-_CONTESTED = re.compile("|".join(re.escape(mark) for marks in _HABITS.values() for mark in marks))
+# A carriage return matters only in a comment, which has a mark of its own.
+_MARKS = [mark for marks in _HABITS.values() for mark in marks if mark != "\r"]
+has_mark = re.compile("|".join(map(re.escape, _MARKS))).search
+_LONG = 64_000  # characters: in a longer text, emptying every literal costs more than it can save
+_QUOTED = re.compile("'[^']*+'|\"[^\"]*+\"")
 
 # The likeliest first.
 _DIALECTS = {
@@ -57,7 +63,7 @@ _WORDS = re.compile(
 )
 
 
-def _string_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+def _string_rules(habits: Habits) -> Iterator[tuple[Kind, str]]:
     if "triple-quote" in habits:
         for mark in "'\"":
             yield Kind.STRING, rf"{mark * 3}.*?(?<!\\){mark * 3}"
@@ -79,7 +85,7 @@ def _string_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
     yield Kind.STRING, quoted("'", backslash="backslash" in habits)
 
 
-def _name_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+def _name_rules(habits: Habits) -> Iterator[tuple[Kind, str]]:
     yield Kind.NAME, quoted('"', backslash="backslash" in habits)
     if "backtick" in habits:
         yield Kind.NAME, quoted("`", backslash="backslash" in habits)
@@ -91,7 +97,7 @@ def _name_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
         yield Kind.BROKEN, r"\["
 
 
-def _comment_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
+def _comment_rules(habits: Habits) -> Iterator[tuple[Kind, str]]:
     line = r"[^\r\n]*+" if "return-ends-line" in habits else r"[^\n]*+"
     yield Kind.COMMENT, (r"--(?![^\x00-\x20])" if "dash-space" in habits else "--") + line
     for habit, opening in ("hash", "#"), ("hash-space", "#[ !]"), ("slashes", "//"):
@@ -101,23 +107,28 @@ def _comment_rules(habits: frozenset[str]) -> Iterator[tuple[Kind, str]]:
 
 
 @cache
-def _scanner(habits: frozenset[str]) -> Scanner:
+def _scanner(habits: Habits) -> Scanner:
     stray = [(Kind.BROKEN, mark) for mark in ("'", '"', "`", r"/\*", r"\\(?!N)")]  # \N is MySQL's NULL
     return Scanner([*_string_rules(habits), *_name_rules(habits), *_comment_rules(habits), *stray])
 
 
-def scanners_for(
-    text: str, *, adding: Set[str] = frozenset(), ignoring: Set[str] = frozenset()
-) -> list[Scanner]:
+def _is_contested(text: str) -> bool:
+    """Without backslashes, dialects agree on what is in quotes until they meet a mark outside them."""
+    if not has_mark(text):
+        return False
+    return len(text) > _LONG or "\\" in text or has_mark(_QUOTED.sub("''", text)) is not None
+
+
+def scanners_for(text: str, *, adding: Habits = frozenset(), ignoring: Habits = frozenset()) -> list[Scanner]:
     """One scanner for each way in which some dialect may read this text. Most texts have just one."""
-    if not _CONTESTED.search(text):
-        return [_scanner(frozenset(adding))]
+    if not _is_contested(text):
+        return [_scanner(adding)]
     at_stake = frozenset(habit for habit, marks in _HABITS.items() if any(mark in text for mark in marks))
     readings = dict.fromkeys((at_stake - ignoring) & habits for habits in _DIALECTS.values())
     return [_scanner(habits | adding) for habits in readings]
 
 
-def sound_readings(text: str, ignoring: Set[str] = frozenset()) -> Iterator[list[Piece]]:
+def sound_readings(text: str, ignoring: Habits = frozenset()) -> Iterator[list[Piece]]:
     """The first pass of each dialect in which nothing is left open."""
     return filter(is_sound, (list(scanner.scan(text)) for scanner in scanners_for(text, ignoring=ignoring)))
 

@@ -17,8 +17,12 @@ from clustering.languages.slots import (
 from clustering.languages.sql.lexer import sound_readings
 from clustering.languages.values import LIST_SEPARATOR, join_list
 
+# Square brackets are taken as an array's: the servers that quote names in them are only met in logs.
+_BRACKETS = frozenset({"bracket"})
+
 # Spellings of a string. Dialects read a doubled quote alike, so that is the one used without evidence.
 _DOUBLED, _BACKSLASH = "", "\\"
+_STRING_SPELT = {spelling: Slot("string", "", spelling) for spelling in (_DOUBLED, _BACKSLASH)}
 _is_hex = re.compile("[0-9a-fA-F]{1,32}").fullmatch
 _is_whole = re.compile("[0-9]{1,39}").fullmatch
 
@@ -48,8 +52,7 @@ _LIST_OF = {
 
 
 def find_slots(text: str) -> list[Found]:
-    # Square brackets are taken as an array's: the servers that quote names in them are only met in logs.
-    return agreed(_with_lists(text, pieces) for pieces in sound_readings(text, ignoring={"bracket"}))
+    return agreed([_with_lists(text, pieces) for pieces in sound_readings(text, _BRACKETS)])
 
 
 def write(slot: Slot, value: str) -> str | None:
@@ -127,7 +130,7 @@ def _literals(text: str, pieces: list[Piece]) -> Iterator[Found]:
                     yield _hex_at(start + 1, piece[1:-1])
             elif prefix[-1:] not in ("q", "b", "r", "&"):
                 spelling = _spelling_of(piece)
-                yield start, start + len(piece), Slot("string", "", spelling), _read_string(piece, spelling)
+                yield start, start + len(piece), _STRING_SPELT[spelling], _read_string(piece, spelling)
 
 
 def _numbers(code: str, offset: int) -> Iterator[Found]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
-from clustering.languages.slots import Found, Slot
+from clustering.languages.slots import SIGNED, Found, Slot
 from clustering.languages.url.lexer import split
 from clustering.languages.values import LIST_SEPARATOR, is_number
 
@@ -82,7 +82,7 @@ def _values(query: str, offset: int) -> Iterator[Found]:
     for match in matches:
         raw, end = match[1] or match[2], offset + match.end()
         if is_number(raw) and "+" not in raw:
-            yield end - len(raw), end, Slot("number"), raw
+            yield end - len(raw), end, SIGNED, raw
         else:
             value, _ = _decode(raw)
             slot = common if write(common, value) == raw else Slot("string", form, _spelling_of(raw))
@@ -91,6 +91,8 @@ def _values(query: str, offset: int) -> Iterator[Found]:
 
 def _decode(raw: str) -> tuple[str, bool]:
     """The value, and whether its bytes were UTF-8."""
+    if "%" not in raw and raw.isascii():
+        return raw.replace("+", " "), True
     octets = unquote_to_bytes(raw.replace("+", " ").encode("utf-8", "replace"))
     try:
         return octets.decode("utf-8"), True

@@ -6,6 +6,7 @@ number in quotes. Keywords are not reserved, so an element named `delete` is tol
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 from clustering.languages.judging import MAX_PIECES, Effect, at_most
@@ -14,15 +15,14 @@ from clustering.languages.xquery import library
 from clustering.languages.xquery.lexer import LOCAL_NAME, NAME_CHARACTER, QNAME, scan
 from clustering.languages.xquery.slots import read_string
 
-_OPERAND_NEXT = r"(?:\s*+[$(/\"<.*@]|\s++(?!(?:and|or|return|then|else|satisfies|eq|ne|order|where)\s)\w)"
 _VERBS = re.compile("insert|delete|replace|rename|updat")
 _UPDATE = re.compile(
     r"(?<![^\W0-9])(?<![$@/])(?:"
     # The Update Facility. Its `copy ... modify` is harmless, but telling its scope takes a parser.
-    rf"(?:insert|delete|replace|rename)\s++(?:nodes?|json)(?![^\W0-9])|replace\s++value\s++of\b"
+    r"(?:insert|delete|replace|rename)\s++(?:nodes?|json)(?![^\W0-9])|replace\s++value\s++of\b"
     r"|(?:declare|invoke)\s++updating\b|updating\s*+[$(]"
     # eXist's own syntax.
-    rf"|update\s++(?:insert|delete|replace|rename|value){_OPERAND_NEXT})"
+    r"|update\s++(?:insert|delete|replace|rename|value)(?![^\W0-9]))"
 )
 # Each name is consumed whole, so that time stays linear. A name is called, or referred to as name#arity.
 _CALLS = re.compile(rf"\$\s*+{QNAME}|((?:%\s*+|\?\s*+)?{QNAME})(?=\s*+[(#])|{QNAME}")
@@ -30,8 +30,9 @@ _DEFINITIONS = re.compile(rf"function(?<!{NAME_CHARACTER}function)\s++({QNAME})\
 _BINDINGS = re.compile(rf'namespace\s++({LOCAL_NAME})\s*+=\s*+"([0-9]++)"')
 _DEFAULT_BINDINGS = re.compile(r'default\s++function\s++namespace\s*+"([0-9]++)"')
 _IMPORTS = re.compile(rf'import\s++module\b(?:\s*+namespace\s++{LOCAL_NAME}\s*+=)?\s*+"([0-9]++)"(\s*+at\b)?')
-_DOCUMENTS = re.compile(r'(?:doc|doc-available|collection)\s*+\(\s*+"([0-9]++)"')
-_is_elsewhere = re.compile(r"(?:https?|ftp|file|jar):", re.IGNORECASE).match
+_DOCUMENTS = re.compile(r'(?:doc|doc-available|collection)\s*+(?:\(\s*+"([0-9]++)"\s*+\)|[(#])')
+_NAMESPACES = re.compile(rf'(?:namespace|collation)\s*+(?:{LOCAL_NAME}\s*+=\s*+)?"([0-9]++)"')
+_is_elsewhere = re.compile(r"""['"]?\s*+(?:https?|ftp|file|jar):""", re.IGNORECASE).match
 _UNKNOWN_MODULE = "?"
 
 
@@ -45,7 +46,7 @@ class _Outline(NamedTuple):
         return read_string(self.strings[int(number)])[0].strip()
 
 
-def effect_of(text: str) -> Effect:
+def effect_of(text: str, bound: Collection[str]) -> Effect:
     if library.COMMAND.match(text):
         return Effect.VOLATILE if library.HARMLESS_COMMAND.match(text) else Effect.WRITE
     outline = _outline(text)
@@ -57,7 +58,7 @@ def effect_of(text: str) -> Effect:
             if location or _module_of(outline.string(number)) in (_UNKNOWN_MODULE, "java"):
                 return Effect.WRITE
     effects = [_of_function(function) for function in _functions(outline)]
-    if not code.strip() or any(_is_elsewhere(outline.string(number)) for number in _DOCUMENTS.findall(code)):
+    if not code.strip() or _reads_from_elsewhere(outline, bound):
         effects.append(Effect.VOLATILE)
     return max(effects, default=Effect.READ)
 
@@ -66,6 +67,17 @@ def is_personal(text: str) -> bool:
     if not any(cue in text for cue in library.PERSONAL_CUES):
         return False
     return not library.PERSONAL.isdisjoint(_functions(_outline(text)))
+
+
+def _reads_from_elsewhere(outline: _Outline, bound: Collection[str]) -> bool:
+    """Whether a document may come from outside the database."""
+    numbers = _DOCUMENTS.findall(outline.code)
+    if all(numbers):
+        return any(_is_elsewhere(outline.string(number)) for number in numbers)
+    # An address that is computed could be any string but a namespace's.
+    namespaces = set(map(int, _NAMESPACES.findall(outline.code)))
+    strings = (string for number, string in enumerate(outline.strings) if number not in namespaces)
+    return any(map(_is_elsewhere, [*strings, *bound]))
 
 
 def _of_function(function: str) -> Effect:
@@ -98,7 +110,7 @@ def _outline(text: str) -> _Outline:
     parts: list[str] = []
     strings: list[str] = []
     bindings: dict[str, set[str]] = defaultdict(set)
-    for kind, piece, _ in at_most(MAX_PIECES, scan(text.removeprefix("\ufeff"))):
+    for kind, piece, _ in at_most(MAX_PIECES, text, scan(text.removeprefix("\ufeff"))):
         if kind is CODE or kind is Kind.SYMBOL:
             parts.append(piece)
         elif kind is STRING:

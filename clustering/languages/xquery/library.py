@@ -112,6 +112,7 @@ FUNCTIONS = {
     **_of("sm", READ="id is-authenticated has-access"),
     # The request's parameters are part of a cache key. The rest of it is not.
     **_of("request", READ="parameter parameter-names get-parameter get-parameter-names"),
+    **_of("range", WRITE="optimize"),
     **_of("prof", READ="sleep void"),
     **_of("session", VOLATILE="id get names get-id get-attribute", SESSION="set delete set-attribute"),
 }
@@ -135,6 +136,6 @@ _COMMANDS = any_of(
     """add alter binary check close copy create delete drop execute export flush grant jobs kill open optimize
     password put rename replace repo restore run set store test"""
 )
-_ARGUMENT = r"""(?:[ \t]++(?!(?:and|or|eq|ne|union|except)\s)[\w"'/*]|\s*+(?:;|\Z))"""
+_ARGUMENT = r"""(?:[ \t]++(?!(?:and|or|eq|ne|union|except)\s)[\w"'/*.]|\s*+(?:;|\Z))"""
 HARMLESS_COMMAND = re.compile(rf"\s*+{_HARMLESS}(?={_ARGUMENT})[^;\n]*+[;\s]*+\Z", re.IGNORECASE)
 COMMAND = re.compile(rf"\s*+(?:(?:{_COMMANDS}|{_HARMLESS}){_ARGUMENT}|<commands\b)", re.IGNORECASE)

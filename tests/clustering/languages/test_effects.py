@@ -27,6 +27,7 @@ SQL = {
         "SELECT TOP 5 [Order Id] FROM [Order Details]",
         "SELECT $$it's$$, $1",
         "SELECT {city:String}, {column:Identifier} FROM t",
+        "SELECT sum(a) OVER (ROWS BETWEEN 1 PRECEDING AND CURRENT ROW) FROM t WHERE b = '#1 -- $a$ /*'",
         "SELECT 'a@b.example', a @> b FROM t SAMPLE 0.1",
     ],
     VOLATILE: [
@@ -49,6 +50,18 @@ SQL = {
         "SELECT 'now'::date",
         "SELECT * FROM t WHERE ts > 'yesterday'",
         "SELECT strftime('%Y', 'now')",
+        "SELECT * FROM t WHERE ts > ' Today 10:00'",
+        "SELECT * FROM t WHERE ts::date = 'today'",
+        "SELECT ('now')::date",
+        "SELECT timestamp with time zone 'now'",
+        'SELECT datetime("now")',
+        "SELECT unixepoch('subsec')",
+        "SELECT CURRENT DATE FROM t",
+        "SELECT * FROM t AS OF SYSTEM TIME '-10s'",
+        "SELECT groupArraySampleIf(3)(a, b) FROM t",
+        "SELECT * FROM merge(`system`, '^query')",
+        "SELECT * FROM t, pg_stat_activity",
+        "SELECT dbms_pipe.receive_message('a') FROM dual",
         "SELECT * FROM system.parts",
         "SELECT * FROM `system` . `parts`",
         "SELECT * FROM information_schema.tables",
@@ -104,6 +117,14 @@ SQL = {
         "WITH gone AS (DELETE FROM t RETURNING *) SELECT * FROM gone",
         'WITH x AS (UPDATE"t" SET a = 1 RETURNING *) SELECT 1',
         "WITH x AS (SELECT 1) INSERT INTO t SELECT * FROM x",
+        "WITH x AS (SELECT 1) UPDATE OR IGNORE t SET a = 1",
+        "WITH x AS (SELECT 1) UPDATE (t JOIN u) SET a = 1",
+        "SELECT 1 PARALLEL WITH OPTIMIZE TABLE t",
+        "SELECT drop_chunks('t', 3)",
+        "SELECT cron.schedule('@daily', 'VACUUM')",
+        "SET STATEMENT max_statement_time = 1 FOR OPTIMIZE TABLE t",
+        "BEGIN tidy_up END",
+        "EXPLAIN (ANALYZE) REFRESH MATERIALIZED VIEW v",
         "EXPLAIN ANALYZE DELETE FROM t",
         "CREATE TEMPORARY TABLE t AS SELECT nextval('s')",
         "SELECT 1 /*!50000 INTO OUTFILE 'a' */",
@@ -138,6 +159,8 @@ MDX = {
         "WITH MEMBER [Measures].[A] AS \"Now()\", FORMAT_STRING = 'Date' SELECT FROM [Sales]",
         "SELECT Filter([Store].Members, [Store].CurrentMember.Properties('Type') = 'now') ON 0 FROM [Sales]",
         'SELECT StrToSet("[Time].[2024].Children") ON 0 FROM (SELECT [Store].[A]]; b] ON 0 FROM [Sales])',
+        "SELECT Time ON 0, {Date} ON 1 FROM [Sales]",
+        "SELECT {[Store].[A], [Store].[B], ([Store].[C])} ON 0 FROM [Sales]",
         "DRILLTHROUGH MAXROWS 5 SELECT FROM [Sales]",
         "DISCOVER MDSCHEMA_CUBES",
         "DISCOVER DISCOVER_PROPERTIES",
@@ -150,6 +173,13 @@ MDX = {
         "WITH MEMBER [Measures].[A] AS VBA!Date SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS VBA![Date] SELECT FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS Format(Date, 'yyyy') SELECT FROM [Sales]",
+        "WITH MEMBER [Measures].[A] AS VBA.[Now] SELECT FROM [Sales]",
+        "WITH MEMBER [Measures].[A] AS IIf([Measures].[Due] < Date, 1, 0) SELECT FROM [Sales]",
+        "WITH MEMBER [Measures].[A] AS DateDiff('d', CDate([Measures].[Due]), Date) SELECT FROM [Sales]",
+        'WITH MEMBER [Measures].[A] AS LookupCube("Stock", "Rnd()") SELECT FROM [Sales]',
+        "WITH CELL CALCULATION [A] FOR '(Head([Store].Members, Rnd()))' AS 1 SELECT FROM [Sales]",
+        "WITH CELL CALCULATION [A] FOR '([Store].Members)' AS 1, CONDITION = 'Rnd() > 0' SELECT FROM [Sales]",
+        "SELECT {[Store].[A], [Store].[B], [Rnd]()} ON 0 FROM [Sales]",
         "WITH MEMBER [Measures].[A] AS [Now]() SELECT FROM [Sales]",
         "SELECT CurrentDateMember([Time], '[Ti\\me]') ON 0 FROM [Sales]",
         'SELECT StrToMember("[Time].[" + Format(Now(), "yyyy") + "]") ON 0 FROM [Sales]',
@@ -202,6 +232,7 @@ XQUERY = {
         "import module namespace kwic = 'http://exist-db.org/xquery/kwic'; kwic:summarize(., ())",
         "for $a in (1, 2) where $a <b and 'c' return if ($a) then (map { 'a': 1 }?a) else function() { 1 }",
         '<?xml-stylesheet href="a.xsl"?>',
+        "declare namespace a = 'http://names.example/'; for $name in ('b', 'c') return doc($name)/a:d",
         "list/item",
     ],
     VOLATILE: [
@@ -213,6 +244,8 @@ XQUERY = {
         "util:uuid()",
         "file:read-text('a')",
         "doc('https://files.example/a.xml')",
+        "let $address := 'https://files.example/a.xml' return doc($address)",
+        "'https://files.example/a.xml' => doc()",
         "db:property('dblp', 'timestamp')",
         "INFO DB",
         "list",
@@ -226,6 +259,8 @@ XQUERY = {
         "for $a in //a return rename node $a as 'b'",
         "update insert <a/> into /b",
         "update delete //a",
+        "update value order with -1",
+        "range:optimize()",
         "update value /a with 1",
         "declare updating function local:f() { () }; local:f()",
         "db:drop('a')",
@@ -269,7 +304,15 @@ XQUERY = {
 
 URL = {
     READ: ["/", "/docs/delete-key.html?q=logout", "/report?action=view"],
-    VOLATILE: ["/logout", "/cart/remove/5", "/wiki.php?id=1&action=delete"],
+    VOLATILE: [
+        "/logout",
+        "/cart/remove/5",
+        "/wiki.php?id=1&action=delete",
+        "/Log_Off.html",
+        "/a?logout",
+        "/shop?add-to-cart=5",
+        "/a/1?_method=DELETE",
+    ],
 }
 
 
@@ -294,6 +337,12 @@ def test_a_bound_value_counts_where_mdx_runs_it():
     assert is_personal("mdx", runs, ["Filter(s, n = UserName)"])
 
 
+def test_a_bound_value_counts_where_xquery_fetches_it():
+    assert effect_of("xquery", "doc($a)", ["dblp"]) is READ
+    assert effect_of("xquery", "doc($a)", ["https://files.example/a.xml"]) is VOLATILE
+    assert effect_of("xquery", "//link[. = $a]", ["https://files.example/a.xml"]) is READ
+
+
 def test_an_unknown_language_may_write():
     assert effect_of("sparql", "SELECT ?a") is WRITE
 
@@ -304,8 +353,14 @@ def test_an_unknown_language_may_write():
         ("sql", "SELECT * FROM t WHERE owner = currentUser()", True),
         ("sql", "SELECT CURRENT_USER", True),
         ("sql", "SELECT `user`()", True),
+        ("sql", "SELECT * FROM t WHERE owner = USER", True),
+        ("sql", "SELECT * FROM t WHERE owner = auth.uid()", True),
+        ("sql", "SELECT has_table_privilege('t', 'select'), 1", True),
+        ("sql", "SELECT SESSION_USER", True),
         ("sql", "SELECT user", True),
+        ("sql", "SELECT current_user_id FROM t JOIN user ON owner = user.id", False),
         ("sql", "SELECT user, user_id FROM t WHERE a = 'currentUser()'", False),
+        ("mdx", 'SELECT Filter(s, LookupCube("Staff", "UserName") = n) ON 0 FROM [Sales]', True),
         ("mdx", "WITH MEMBER [Measures].[A] AS USERNAME SELECT FROM [Sales]", True),
         ("mdx", "WITH MEMBER [Measures].[A] AS 'CustomData()' SELECT FROM [Sales]", True),
         ("mdx", "SELECT [Login].[UserName].Members ON 0 FROM [Sales]", False),

@@ -7,7 +7,8 @@ import re
 import pytest
 from lxml import etree
 
-from clustering.languages.effects import Effect, effect_of, mask_secrets
+from clustering.languages.effects import Effect, effect_of
+from clustering.languages.secrets import mask_secrets
 from clustering.languages.templates import parameterize
 from logmining.events import Query
 from logmining.readers import open_logs

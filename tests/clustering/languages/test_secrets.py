@@ -1,7 +1,7 @@
 import pytest
 
-from clustering.languages.effects import mask_secrets
-from clustering.languages.secrets import MASK
+from clustering.languages.secrets import MASK, mask_query, mask_secrets
+from logmining.events import Query
 
 # Each § is a secret.
 WITH_SECRETS = {
@@ -12,6 +12,8 @@ WITH_SECRETS = {
         "/a?user%5Bpassword%5D=§",
         "/a?pass%77ord=§",
         "/a?X-Amz-Signature=§",
+        "/a?password1=§&password_confirmation=§&app_key=§&authenticity_token=§&otp=§",
+        "/a#access_token=§",
         "/a;jsessionid=§",
         "https://alice:§@files.example:8443/a",
     ],
@@ -39,6 +41,19 @@ WITH_SECRETS = {
         "SELECT * FROM odbc('DSN=a;Uid=b;Pwd=§;Port=1', 'c')",
         "SELECT dblink_connect('host=a password=§')",
         "SELECT * FROM logins WHERE name = '\u0130pek' AND password = \"§\"",
+        "SELECT * FROM logins WHERE password_hash = md5('§') OR '§' = l.password OR pwd <> _utf8'§'",
+        "SELECT * FROM deltaLakeS3 /* keys */ ('https://files.example/a', '§', '§')",
+        "SELECT * FROM jdbc('jdbc:oracle:thin:alice/§@db.example:1521:shop', 'a')",
+        "SELECT dblink_connect('host=a password = §'), dblink_connect('host=a password=''§''')",
+        'SELECT \'{"token": "§"}\', "{\\"password\\": \\"§\\"}", \'Authorization: Bearer §\'',
+        "SELECT '-----BEGIN PRIVATE KEY-----§-----END PRIVATE KEY-----'",
+        "CREATE USER a PASSWORD = § COMMENT = 'b'",
+        "CREATE USER MAPPING FOR a SERVER b OPTIONS (\"password\" '§')",
+        "ALTER USER a IDENTIFIED BY § REPLACE §",
+        "EXECUTE 'ALTER ROLE a PASSWORD ''§'''",
+        "CREATE SECRET s (TYPE huggingface, TOKEN '§')",
+        "CREATE STAGE s CREDENTIALS=(AWS_TOKEN='§') ENCRYPTION=(MASTER_KEY='§')",
+        "PRAGMA key = '§'",
         "it's -- s3('a', '§', '§",
         "CREATE USER a IDENTIFIED BY '§",
     ],
@@ -54,6 +69,9 @@ WITH_SECRETS = {
         "<http:request username='alice' password='§'/>",
         "<http:header name='Authorization' value='Bearer §'/>",
         "map { 'api-key': '§' }",
+        "<wsse:Password Type='a'>§</wsse:Password>, <apiKey>§</apiKey>",
+        "declare variable $pass as xs:string external := '§'; //user[password/text() = '§']",
+        "'alice' => user:password('§')",
         "<login><password>§</password></login>",
     ],
     "mdx": ["SELECT * FROM OPENROWSET('a', 'Data Source=b;Password=§;', 'c')"],
@@ -73,6 +91,8 @@ WITHOUT = {
         "SELECT * FROM t WHERE kind = 'Basic membership' AND mail = 'a@b.example'",
         "SELECT * FROM s3('https://files.example/a', 'Parquet')",
         "SELECT * FROM remote('db.example', 'shop', 'sales') WHERE a = 'b'",
+        "SELECT * FROM a JOIN b ON part_key = p_partkey WHERE pass = 'yes' AND token = 'ETH'",
+        "SELECT * FROM t WHERE password <> '' AND name <> '' AND password IN (SELECT a FROM u)",
         "SELECT pos3(a, 'b'), across(a, 'b') FROM t",
     ],
     "xquery": ["//article[@key = 'conf/a']", "//user/password", "<a>password rules</a>"],
@@ -104,6 +124,15 @@ def test_text_without_a_secret_is_unchanged(language, text):
         ("sql", "SELECT * FROM s3('a', 'b', '), hunter2')"),
         ("sql", "SELECT * FROM odbc('Pwd={a;hunter2}')"),
         ("sql", "COPY t FROM 's3://key:a/b@hunter2@bucket/a'"),
+        ("sql", "INSERT INTO logins (name, password, role) VALUES ('a', 'hunter2', 1), ('b', 'hunter2', 2)"),
+        ("sql", "SELECT * FROM logins WHERE password IN ('a)', 'hunter2')"),
+        ("sql", "EXEC sp_password 'hunter2', 'hunter2', 'alice'"),
+        ("xquery", "<password><![CDATA[a<hunter2]]></password>"),
+        ("url", "/?query=s3('a','b','hunter2')"),
+        ("url", '/a?filter={"password":"hunter2"}'),
+        ("url", "/a?password%3Dhunter2"),
+        ("url", "/login?next=%252Fa%253Fpassword%253Dhunter2"),
+        ("url", "/back?code=hunter2hunter2hunter2hunter2&state=a"),
         ("url", "/?query=CREATE+USER+a+IDENTIFIED+BY+%27hunter2%27"),
         ("url", "/rest?command=CREATE%20USER%20a%20hunter2"),
         ("url", "/login?next=%2Fa%3Ftoken%3Dhunter2"),
@@ -114,3 +143,17 @@ def test_text_without_a_secret_is_unchanged(language, text):
 )
 def test_no_part_of_an_awkward_secret_is_left(language, text):
     assert "hunter2" not in mask_secrets(language, text)
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "secret", "plain"),
+    [
+        ("sql", "SELECT * FROM s3({a:String}, {k:String}, {B:String})", "B", "a"),
+        ("sql", "UPDATE logins SET password = $2 WHERE name = $1", "$2", "$1"),
+        ("sql", "SELECT {db_password:String}, {a:String}", "db_password", "a"),
+        ("xquery", "//user[name = $a][password = $b]", "$b as xs:string", "$a"),
+    ],
+)
+def test_a_bound_value_is_masked_by_its_place_or_its_name(language, text, secret, plain):
+    masked = mask_query(Query(language, text, ((secret, "hunter2"), (plain, "alice"))))
+    assert masked == Query(language, text, ((secret, MASK), (plain, "alice")))

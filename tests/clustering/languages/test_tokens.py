@@ -1,9 +1,11 @@
 import random
+from unittest.mock import Mock
 
 import pytest
 
-from clustering.languages.effects import Effect, effect_of, is_personal, mask_secrets
+from clustering.languages.effects import Effect, effect_of, is_personal
 from clustering.languages.judging import MAX_PIECES, MAX_STATEMENTS
+from clustering.languages.secrets import mask_secrets
 from clustering.languages.templates import parameterize
 from clustering.languages.tokens import Kind, significant, tokenize
 from logmining.events import LANGUAGES, Query
@@ -97,6 +99,24 @@ def test_any_text_is_read_and_written_back(language):
         assert masked == text or "***" in masked
 
 
+@pytest.mark.parametrize(
+    ("language", "shortcuts"),
+    [
+        ("sql", {"sql.lexer._is_contested": True, "sql.effects._without_values": None}),
+        ("mdx", {"mdx.effects.split_at_names": None}),
+    ],
+)
+def test_a_shortcut_changes_no_verdict(language, shortcuts, monkeypatch):
+    chance = random.Random(language)
+    fragments = [*FRAGMENTS, *["'", '"', "`", "'#'", " now() ", "; DROP t ", "[a]", "[a], "] * 8]
+    texts = ["SELECT " + "".join(chance.choices(fragments, k=chance.randrange(8))) for _ in range(6000)]
+    quick = [effect_of(language, text) for text in texts]
+    for shortcut, result in shortcuts.items():
+        monkeypatch.setattr(f"clustering.languages.{shortcut}", Mock(return_value=result))
+    assert quick == [effect_of(language, text) for text in texts]
+    assert {Effect.READ, Effect.VOLATILE, Effect.WRITE} <= set(quick)
+
+
 def structure(language, text):
     """The tokens that no value may touch: all but literals, names and the signs of numbers."""
     tokens = [token for token in tokenize(language, text) if token.text != "-"]
@@ -142,6 +162,12 @@ def test_a_long_list_of_strings_hides_nothing():
     text = "SELECT a FROM t WHERE (b, c) IN (" + "('d', 1), " * MAX_PIECES + "('e', LAST))"
     assert effect_of("sql", text) is Effect.READ
     assert effect_of("sql", text.replace("LAST", "rand()")) is Effect.VOLATILE
+
+
+def test_a_long_set_of_members_hides_nothing():
+    text = "SELECT {" + "[a].[b], " * MAX_PIECES + "LAST} ON 0 FROM [c]"
+    assert effect_of("mdx", text) is Effect.READ
+    assert effect_of("mdx", text.replace("LAST", "[Tools].[Pick]()")) is Effect.WRITE
 
 
 def test_a_text_past_the_limits_counts_as_a_personal_write():
