@@ -3,8 +3,10 @@
 import os
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from logmining.errors import InputError
+from logmining.readers.copies import memory_file
 from logmining.readers.text import TextFile
 
 BATCH_ROWS = 2048
@@ -19,19 +21,16 @@ def parquet_rows(text: TextFile) -> Iterator[dict[str, object]]:
     """Every value as text, or None."""
     import duckdb
 
-    with tempfile.TemporaryDirectory() as folder, duckdb.connect(config=_OFFLINE) as database:
+    with plain_path(text) as path, duckdb.connect(config=_OFFLINE) as database:
         try:
-            path = _plain_path(text, folder)
             table = database.read_parquet(path)
             # Some writers store text as bytes, which a cast would fill with escapes.
             casts = [
                 f"#{place}" if str(kind) == "BLOB" else f"#{place}::VARCHAR"
                 for place, kind in enumerate(table.types, 1)
             ]
-            names, rows = (
-                table.columns,
-                database.execute(f"SELECT {', '.join(casts)} FROM read_parquet(?)", [path]),
-            )
+            names = table.columns
+            rows = database.execute(f"SELECT {', '.join(casts)} FROM read_parquet(?)", [path])
             while batch := rows.fetchmany(BATCH_ROWS):
                 for row in batch:
                     yield dict(zip(names, map(_as_text, row), strict=True))
@@ -43,12 +42,13 @@ def _as_text(value: str | bytes | None) -> str | None:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _plain_path(text: TextFile, folder: str) -> str:
+@contextmanager
+def plain_path(text: TextFile) -> Iterator[str]:
     """DuckDB needs an unpacked file, and would take signs in the user's path for a pattern or a URL."""
-    path = os.path.join(folder, "rows.parquet")
-    if text.is_plain_file:
-        os.symlink(os.path.realpath(text.name), path)
-    else:
-        with open(path, "wb") as copy:
-            copy.writelines(text.blocks())
-    return path
+    if not text.is_plain_file:
+        with memory_file(text.name, text.blocks()) as path:
+            yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        os.symlink(os.path.realpath(text.name), path := os.path.join(folder, "rows.parquet"))
+        yield path

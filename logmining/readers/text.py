@@ -6,9 +6,7 @@ import gzip
 import io
 import lzma
 import os
-import shutil
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,11 +14,11 @@ from itertools import chain
 from typing import IO, Any
 
 from logmining.errors import InputError
+from logmining.readers.copies import PipeCopy
 
 STDIN = "-"
 HEAD_BYTES = 1 << 20
 CHUNK_BYTES = 1 << 16
-PIPE_MEMORY_BYTES = 32_000_000
 MAX_LINE = 100_000_000  # characters: a query of 16 MB with every character escaped
 
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
@@ -50,6 +48,7 @@ _WINDOWS_1252 = {
 }
 
 Skip = Callable[[int, str], None]
+Stored = IO[bytes] | PipeCopy
 
 
 class TextFile:
@@ -58,7 +57,7 @@ class TextFile:
     `skip(line, reason)` is told of what cannot be read. Without one, that is an InputError.
     """
 
-    def __init__(self, name: str, raw: IO[bytes], encoding: str | None, skip: Skip | None = None) -> None:
+    def __init__(self, name: str, raw: Stored, encoding: str | None, skip: Skip | None = None) -> None:
         self.name = name
         self.skip = skip or self._refuse
         self.guessed_encoding = False  # some bytes were not UTF-8, and were taken as Windows-1252
@@ -81,9 +80,8 @@ class TextFile:
         self._ends_lines_with_cr = False
         head = "".join(self._decode(iter([self._start])))
         # Such a file can still have line feeds, inside quoted cells.
-        self._ends_lines_with_cr = "\r" in head.partition("\n")[0] and head.count("\r") * 20 > head.count(
-            "\n"
-        )
+        returns, feeds = head.count("\r"), head.count("\n")
+        self._ends_lines_with_cr = "\r" in head.partition("\n")[0] and returns * 20 > feeds
         self.head = head.replace("\r", "\n") if self._ends_lines_with_cr else head
 
     def again(self, skip: Skip | None = None) -> "TextFile":
@@ -184,12 +182,9 @@ def open_text(
             raw = sys.stdin.buffer if name == STDIN else stack.enter_context(open(name, "rb"))
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
-        if not raw.seekable():
-            # A reader may have to look ahead, and a pipe cannot be read twice.
-            copy = stack.enter_context(tempfile.SpooledTemporaryFile(PIPE_MEMORY_BYTES))
-            shutil.copyfileobj(raw, copy)
-            raw = copy
-        yield TextFile(display_name(name), raw, encoding, skip)
+        shown = display_name(name)
+        # A reader may have to look ahead, and a pipe cannot be read twice.
+        yield TextFile(shown, raw if raw.seekable() else PipeCopy(shown, raw), encoding, skip)
 
 
 def display_name(path: str) -> str:
@@ -199,7 +194,7 @@ def display_name(path: str) -> str:
 class _Cursor(io.RawIOBase):
     """A position of its own in a file that others read too."""
 
-    def __init__(self, raw: IO[bytes]) -> None:
+    def __init__(self, raw: Stored) -> None:
         self._raw = raw
         self.position = 0
 

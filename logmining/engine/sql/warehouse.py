@@ -3,6 +3,7 @@
 import csv
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +14,7 @@ from logmining.engine.sql.column_types import quote, typed_column
 from logmining.errors import InputError
 from logmining.readers.amounts import AmbiguousError
 from logmining.readers.options import ReadOptions
+from logmining.readers.parquet import plain_path
 from logmining.readers.tables import Header, column_key, find_header, table_rows
 from logmining.readers.text import MAX_LINE, TextFile, open_text
 
@@ -39,8 +41,9 @@ class Warehouse:
     def __init__(self, options: ReadOptions, codes: Iterable[str] = ()) -> None:
         """The columns named in `codes` keep their spelling, even if it looks like a decimal or a date."""
         self._options, self._codes = options, set(map(column_key, codes))
-        self._folder = tempfile.TemporaryDirectory(prefix="forequery-")
-        self._db = duckdb.connect(config=_SETTINGS | {"temp_directory": self._folder.name})
+        self._held = ExitStack()
+        self._folder = self._held.enter_context(tempfile.TemporaryDirectory(prefix="forequery-"))
+        self._db = duckdb.connect(config=_SETTINGS | {"temp_directory": self._folder})
         self._db.execute("SET enable_progress_bar = false")
         self._offered: dict[str, tuple[str, Callable[[str], None]]] = {}  # loaded only when a query asks
         self._loaded: set[str] = set()
@@ -52,7 +55,7 @@ class Warehouse:
 
     def __exit__(self, *_: object) -> None:
         self._db.close()
-        self._folder.cleanup()
+        self._held.close()
 
     @property
     def tables(self) -> list[str]:
@@ -116,16 +119,9 @@ class Warehouse:
     def load_text(self, text: TextFile, header: Header | None, name: str) -> None:
         """A Parquet file, or a CSV file. Without a header, the first widest line is taken for it."""
         if text.is_parquet:
-            path = self._new_file()
-            if text.is_plain_file:
-                path.symlink_to(
-                    Path(text.name).resolve()
-                )  # DuckDB would take * and [ in a name for a pattern
-            else:
-                with path.open("wb") as file:
-                    file.writelines(text.blocks())
+            path = self._held.enter_context(plain_path(text))
             try:
-                self.run(f"CREATE VIEW {quote(name)} AS FROM read_parquet({_literal(str(path))})")
+                self.run(f"CREATE VIEW {quote(name)} AS FROM read_parquet({_literal(path)})")
             except InputError:
                 raise InputError(f"{text.name}: the Parquet file is cut short or damaged") from None
             return
@@ -199,7 +195,7 @@ class Warehouse:
 
     def _new_file(self) -> Path:
         self._files += 1
-        return Path(self._folder.name, f"{self._files}.data")
+        return Path(self._folder, f"{self._files}.data")
 
 
 def table_files(folder: Path) -> list[Path]:

@@ -4,12 +4,13 @@ import os
 import random
 import threading
 
+import duckdb
 import pytest
 
 from logmining.errors import InputError
 from logmining.events import Event, Outcome, Query
 from logmining.journal import JournalWriter, encode
-from logmining.readers import open_logs, spool, text
+from logmining.readers import copies, open_logs, spool, text
 from logmining.readers.formats import FORMATS
 from logmining.readers.log import recognise
 from logmining.readers.text import open_text
@@ -72,20 +73,48 @@ def test_an_unsorted_log_that_exceeds_memory_comes_in_stable_order(read, monkeyp
     assert list(zip(log, log, strict=True)) == list(zip(expected, expected, strict=True))
 
 
-def test_a_pipe_can_be_recognised_and_then_read(monkeypatch):
+@pytest.fixture
+def pipe_in(monkeypatch, tmp_path):
+    """Sends bytes to standard input, where no temporary file can be made."""
     reading, writing = os.pipe()
 
-    def send():
+    def send(content):
         with open(writing, "wb") as pipe:
-            pipe.write(gzip.compress(b"time,query\n03/04/2024,select 1\n13/04/2024,select 2\n"))
+            pipe.write(content)
 
-    threading.Thread(target=send).start()
-    with open(reading) as stdin:
-        monkeypatch.setattr("sys.stdin", stdin)
-        with open_text("-") as file:
-            assert recognise(file) == "table"
-            first, second = open_logs([file])
+    with open(reading) as stdin, monkeypatch.context() as patch:
+        patch.setattr("sys.stdin", stdin)
+        patch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+        yield lambda content: threading.Thread(target=send, args=[content]).start()
+
+
+def test_a_pipe_can_be_recognised_and_then_read(pipe_in, monkeypatch):
+    monkeypatch.setattr(copies, "BLOCK_BYTES", 17)
+    pipe_in(gzip.compress(b"time,query\n03/04/2024,select 1\n13/04/2024,select 2\n"))
+    with open_text("-") as file:
+        assert recognise(file) == "table"
+        first, second = open_logs([file])
     assert second.ts - first.ts == 10 * 86_400
+
+
+def test_a_long_pipe_is_not_copied_to_disk(pipe_in):
+    pipe_in(b"IDENTIFIED BY 'hunter2'\n" * 2_000_000)
+    with open_text("-") as file:
+        assert sum(map(len, file.blocks())) == 48_000_000
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="this system has no files in memory")
+def test_piped_parquet_is_not_copied_to_disk(pipe_in, tmp_path):
+    duckdb.sql("SELECT 'select 1' AS query").write_parquet(str(tmp_path / "log"))
+    pipe_in((tmp_path / "log").read_bytes())
+    assert [event.query.text for event in open_logs(["-"])] == ["select 1"]
+
+
+def test_a_pipe_past_the_limit_is_refused(pipe_in, monkeypatch):
+    monkeypatch.setattr(copies, "MAX_HELD_BYTES", 500)
+    pipe_in(random.Random(1).randbytes(1000))
+    with pytest.raises(InputError, match=r"standard input would take more .* give a plain file"):
+        open_logs(["-"])
 
 
 def test_baskets_are_no_log(tmp_path):
