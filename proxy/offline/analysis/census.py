@@ -9,7 +9,7 @@ from logmining.events import Event, Outcome
 from logmining.readers.log import Log, Progress
 from logmining.sessions import Session, Sessions
 from proxy.offline.analysis.inventory import Inventory, Usage
-from proxy.offline.analysis.transitions import END, START, Transitions
+from proxy.offline.analysis.pairs import END, START, Periods
 
 PERIODS = 8  # of equally many requests, so that nights and stray dates leave none empty
 MAX_PEOPLE = 500_000
@@ -33,7 +33,7 @@ class Census:
         self.hours = [Usage() for _ in range(24)]
         self.people: set[str] = set()
         self.session_lengths: Counter[int] = Counter()
-        self.between_forms, self.between_queries = Transitions(), Transitions()
+        self.between_forms, self.between_queries = Periods(), Periods()
         self.first_ts, self.last_ts = math.inf, -math.inf
         self._zone = zone
         self._quarter, self._hour = -1.0, 0

@@ -8,8 +8,8 @@ import numpy as np
 from predictors import chain as markov
 from proxy.offline.analysis.census import Census
 from proxy.offline.analysis.inventory import QueryEntry, TemplateEntry
+from proxy.offline.analysis.pairs import END, FIRST_FREE, OTHER, START, Pairs, summed
 from proxy.offline.analysis.topics import Topics
-from proxy.offline.analysis.transitions import END, FIRST_FREE, OTHER, START, Pairs, summed
 from proxy.offline.analysis.wording import Wording
 
 MAX_STATES = 10_000  # rarer ones are drawn together as OTHER

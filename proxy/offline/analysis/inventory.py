@@ -10,7 +10,7 @@ from clustering.clusterer import Clusterer
 from clustering.languages.templates import Template, parameterize
 from clustering.trees.forms import form_of
 from logmining.events import Event, Query
-from proxy.offline.analysis.transitions import FIRST_FREE, OTHER
+from proxy.offline.analysis.pairs import FIRST_FREE, OTHER
 from replacement.tables import MB, Table
 
 MAX_FORMS, MAX_FORM_BYTES = 40_000, 60 * MB

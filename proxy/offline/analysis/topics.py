@@ -12,7 +12,7 @@ from predictors.options import Options
 from predictors.rules import Rules, mine_rules
 from proxy.offline.analysis.census import Census
 from proxy.offline.analysis.inventory import FormEntry, TemplateEntry
-from proxy.offline.analysis.transitions import END, FIRST_FREE, OTHER, START, Pairs, summed
+from proxy.offline.analysis.pairs import END, FIRST_FREE, OTHER, START, Pairs, summed
 from proxy.offline.analysis.wording import Wording
 
 EXAMPLES = 5  # of each cluster

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from proxy.offline.analysis import graph, inventory, transitions
+from proxy.offline.analysis import graph, inventory, pairs
 from tests.harness.journals import MIDNIGHT, analyze, ask, dashboards, spelled, write_journal
 
 TABLES = ("orders", "stock", "returns", "reviews", "people")
@@ -64,7 +64,7 @@ def test_templates_come_costliest_first(count):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_rules_and_chain_equal_a_direct_count(count, seed, monkeypatch):
-    monkeypatch.setattr(transitions, "BATCH", 37)
+    monkeypatch.setattr(pairs, "BATCH", 37)
     tables, sessions = walks(seed)
     document = count(sessions, "--set", "learning.minsup=0.02", "--set", "learning.minconf=0.4")
 

@@ -1,4 +1,7 @@
-"""How often one state follows another, period by period. The engine counts; this only sums its counts."""
+"""How often one state follows another, period by period. The learner's counter does the counting.
+
+The learner itself will not do: it fades and forgets, and has no chain over templates.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -6,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from logmining.engine.timeline import Timeline
+from predictors.transitions import Transitions
 
 # States are numbers. OTHER stands for all that a bounded table had no room for.
 START, END, OTHER, FIRST_FREE = range(4)
-BATCH = 200_000  # transitions that wait in memory to be counted
+BATCH = 50_000  # transitions that wait in memory to be counted
 
 Longs = NDArray[np.int64]
 
@@ -39,18 +42,17 @@ def summed(parts: Iterable[Pairs]) -> Pairs:
     return Pairs(keys >> 32, keys & 0xFFFF_FFFF, np.bincount(rows, counts).astype(np.int64))
 
 
-class Transitions:
+class Periods:
+    """Counts in batches, so that memory grows with the distinct pairs and not with the log."""
+
     def __init__(self) -> None:
         self.periods: list[Pairs] = []
         self._counted = NO_PAIRS
-        self._batch = Timeline(chunk_seconds=1)
-        self._waiting = 0
+        self._waiting: list[tuple[str, str]] = []
 
     def add(self, source: int, target: int) -> None:
-        # A transaction has no order, so an item's lowest bit tells its side.
-        self._batch.append(0, (2 * source, 2 * target + 1))
-        self._waiting += 1
-        if self._waiting == BATCH:
+        self._waiting.append((str(source), str(target)))
+        if len(self._waiting) == BATCH:
             self._count()
 
     def end_period(self) -> None:
@@ -60,10 +62,9 @@ class Transitions:
         self._counted = NO_PAIRS
 
     def _count(self) -> None:
-        totals = self._batch.totals()
-        self._batch.close()
-        self._batch, self._waiting = Timeline(chunk_seconds=1), 0
-        states, sides = np.divmod(np.array(totals.items, np.int64), 2)
-        rows, sources, targets = totals.directed(sides == 0, sides == 1)
-        found = Pairs(states[sources], states[targets], totals.pairs.counts[rows])
-        self._counted = summed([self._counted, found])
+        batch = Transitions(chunk_seconds=1, cache_dir=None)
+        batch.add(0, (), self._waiting)
+        rows = [(int(source), int(target), int(count)) for source, target, count, _ in batch.count().pairs()]
+        batch.timeline.close()
+        self._counted = summed([self._counted, Pairs(*np.array(rows, np.int64).T)])
+        self._waiting.clear()
