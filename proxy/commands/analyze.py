@@ -6,19 +6,18 @@ from pathlib import Path
 
 import click
 
-from logmining.errors import InputError
 from logmining.readers.options import ReadOptions
 from logmining.readers.times import zone_named
 from proxy.commands.logs import log_arguments, print_notes
+from proxy.commands.outputs import check_outputs
 from proxy.commands.settings import settings_options
 from proxy.commands.summary import print_summary
-from proxy.commands.terminal import json_option, print_json, progress
+from proxy.commands.terminal import json_option, print_json, printable, progress
 from proxy.offline.analysis.document import Document, Wishes, analyse
 from proxy.offline.analysis.exports import as_dot, as_graphml
 from proxy.offline.analysis.redaction import redact_notes
 from proxy.offline.analysis.verdict import NEWEST
 from proxy.offline.logs import load_logs
-from proxy.offline.tune.writing import check_target
 from proxy.pages.report import report
 from proxy.settings import load_settings
 
@@ -64,7 +63,7 @@ def analyze(
     """Show a log's sessions, templates, clusters, rules and chain, and what forequery would save."""
     settings = load_settings(config, assignments, secrets=False)
     targets = {kind: file for kind, file in files.items() if file}
-    _check_targets(list(targets.values()), [*logs, *([config] if config else [])])
+    check_outputs(targets.values(), [*logs, config])
     zone = zone_named(reader.timezone) if reader.timezone else UTC
     with progress("reading") as advance:
         log = load_logs(logs, reader, advance)
@@ -79,12 +78,5 @@ def analyze(
     else:
         print_summary(document)
     print_notes(log, err=as_json)
-
-
-def _check_targets(targets: Sequence[Path], inputs: Sequence[str | Path]) -> None:
-    taken = {Path(name).resolve() for name in inputs}
-    for target in targets:
-        check_target(target)
-        if target.resolve() in taken:
-            raise InputError(f"cannot write {target}: it is named twice, and would be overwritten")
-        taken.add(target.resolve())
+    if targets and not as_json:
+        click.echo(printable(f"Wrote {', '.join(map(str, targets.values()))}."))

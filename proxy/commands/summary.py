@@ -31,7 +31,7 @@ def print_summary(document: Document) -> None:
 def _print_verdict(verdict: Document) -> None:
     click.secho(verdict["headline"], bold=True)
     if verdict["outcome"] != "no-reads":
-        ours, plain = verdict["forequery"], verdict["plain"]
+        ours, plain = verdict["forequery"], verdict["lru"]
         click.echo(
             f"On the last {counted(verdict['judged_requests'], 'request')}, users wait "
             f"{duration(verdict['no_cache']['wait_ms'])} with no cache, {duration(plain['wait_ms'])} with a "
@@ -41,7 +41,7 @@ def _print_verdict(verdict: Document) -> None:
     if len(verdict["minconfs"]) == 2:
         click.echo("Only the configured minconf was tried; --html and `forequery tune` try others.")
     elif verdict["minconfs"]:
-        click.echo(verdict["detail"])
+        click.echo(verdict["message"])
     click.echo()
 
 

@@ -13,6 +13,7 @@ from predictors.learner import Learner
 from predictors.model import save_model
 from predictors.moves import Move
 from proxy.commands.logs import log_arguments, read_logs
+from proxy.commands.outputs import check_outputs
 from proxy.commands.settings import settings_options
 from proxy.commands.terminal import json_option, print_json, printable, progress
 from proxy.offline.logs import notes_as_json
@@ -37,13 +38,15 @@ def train(
     """Learn a model from logs, for serve to start from."""
     settings = load_settings(config, assignments, secrets=False)
     route = _route_for(settings, route)
-    _check_output(output, logs)
+    check_outputs([output], [*logs, config])
     log = read_logs(logs, reader)
     learner, latest = Learner(settings.options), 0.0
     with progress("learning") as advance:
         for event in log.walk(advance):
             if event.is_learnable:
-                learner.add(event._replace(route=event.route or route))
+                if not event.route and route is None:
+                    raise InputError(f"the log names no route: give --route, one of {_names(settings)}")
+                learner.add(event._replace(route=event.route or route or ""))
                 latest = event.ts
         # The window ends with the log, however old that is; the model ages from today.
         model = replace(learner.learn(latest), learned_at=time.time())
@@ -69,20 +72,15 @@ def train(
     click.echo(printable(f"Wrote {output}. Start from it with: forequery serve --model {output}"))
 
 
-def _route_for(settings: Settings, name: str | None) -> str:
+def _route_for(settings: Settings, name: str | None) -> str | None:
+    """The route of requests that name none. None if it could be any of several."""
     routes = settings.named_routes
-    if name is None:
-        return next(iter(routes)) if len(routes) == 1 else ""
-    if routes and name not in routes:
-        raise InputError(f"there is no route {name!r}; the settings have {', '.join(map(repr, routes))}")
-    return name
+    if name is None and routes and not settings.upstream.url:
+        return next(iter(routes)) if len(routes) == 1 else None
+    if routes and name and name not in routes:
+        raise InputError(f"there is no route {name!r}; the settings have {_names(settings)}")
+    return name or ""
 
 
-def _check_output(output: Path, logs: Sequence[str]) -> None:
-    """Before the work, not after it."""
-    if not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
-    if output.exists() and not output.is_file():
-        raise InputError(f"cannot write {output}: it is not a plain file")
-    if output.exists() and any(Path(log).exists() and output.samefile(log) for log in logs):
-        raise InputError(f"{output} is one of the logs; choose another --output")
+def _names(settings: Settings) -> str:
+    return ", ".join(map(repr, settings.named_routes))

@@ -9,13 +9,14 @@ import click
 
 from logmining.readers.options import ReadOptions
 from proxy.commands.logs import log_arguments, read_logs
+from proxy.commands.outputs import check_outputs
 from proxy.commands.settings import Command, settings_options
 from proxy.commands.terminal import json_option, print_json, print_table, printable, progress
 from proxy.offline.logs import notes_as_json
 from proxy.offline.tune.sweep import MINCONFS, NEWEST, Sweep, sweep
 from proxy.offline.tune.trials import Candidate, Score, Trial
 from proxy.offline.tune.views import Views, materialise
-from proxy.offline.tune.writing import Changes, check_target, with_changes, write_settings
+from proxy.offline.tune.writing import Changes, with_changes, write_settings
 from proxy.settings import load_settings
 from proxy.settings.values import parse_duration, parse_share, parse_size
 
@@ -75,7 +76,7 @@ def tune(
     if max_load is not None:
         assignments = [*assignments, f"prefetch.max_load={max_load}"]
     if target:
-        check_target(target)
+        check_outputs([target], logs)
         if target.exists():
             load_settings(target, assignments, secrets=False)
             config = config or target
@@ -84,7 +85,8 @@ def tune(
     tried = sorted(minconfs or {*MINCONFS, settings.prefetch.minconf})
     with progress("replaying") as advance:
         found = sweep(log, settings, advance, minconfs=tried, sizes=[*sizes], ttls=[*ttls], newest=newest)
-    views = materialise(log, found.parts, settings.options, tried) if found.trials else []
+    with progress("counting views") as advance:
+        views = materialise(log, found.parts, settings.options, tried, advance) if found.trials else []
     swept = Swept(sizes, ttls)
     changes = _changes(found.choice.trial.candidate, swept, max_load) if found.choice.trial else {}
 
@@ -124,7 +126,7 @@ def _document(found: Sweep, views: Sequence[Views], changes: Changes) -> dict[st
         "requests": parts.end,
         "earlier_requests": parts.middle - parts.start,
         "later_requests": parts.end - parts.middle,
-        "verdict": found.choice.verdict,
+        "outcome": found.choice.verdict,
         "message": found.choice.message,
         "recommended": changes or None,
         "lru": [row(trial) for trial in found.plain],

@@ -24,7 +24,7 @@ def report(document: Mapping[str, Any]) -> str:
         labels={cluster["id"]: cluster["label"] for cluster in document["clusters"]},
         sketch=sketch,
         data={"verdict": verdict, "hours": document["hours"], "chain": sketch},
-        advice=with_changes("", verdict["settings"]).strip() if verdict and verdict["settings"] else "",
+        advice=with_changes("", verdict["recommended"]).strip() if verdict and verdict["recommended"] else "",
         shown_rows=ROWS,
         most_rows=MOST_ROWS,
     ).html

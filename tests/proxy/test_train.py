@@ -39,11 +39,19 @@ def test_a_trained_model_predicts_for_a_new_user_and_city(log, route, capsys):
 
 @pytest.mark.parametrize(
     ("output", "complaint"),
-    [("missing/model", "no folder"), (".", "not a plain file"), ("log.jsonl", "one of the logs")],
+    [("missing/model", "folder"), (".", "regular file"), ("log.jsonl", "overwritten")],
 )
 def test_a_bad_output_is_refused(log, output, complaint, capsys):
     assert main(["train", str(log), "--output", str(log.parent / output)]) == 2
     assert complaint in capsys.readouterr().err
+
+
+def test_with_several_routes_a_log_that_names_none_needs_one_given(log, capsys):
+    routes = 'routes=[{prefix="/a", url="http://a"}, {prefix="/b", url="http://b"}]'
+    command = ["train", str(log), "--output", str(log.with_name("model")), "--set", routes]
+    assert main(command) == 2
+    assert "give --route, one of '/a', '/b'" in capsys.readouterr().err
+    assert main([*command, "--route", "/b"]) == 0
 
 
 def test_a_log_of_writes_teaches_nothing(log, capsys):

@@ -8,18 +8,19 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from itertools import count, islice
+from operator import itemgetter
 from typing import Any
 
 from logmining.readers.log import Log, Progress
 from proxy.offline.replay import plain_lru, replay
 from proxy.offline.tune.choice import LEAST_GAIN
-from proxy.offline.tune.sweep import MINCONFS, Parts, Sweep, sweep
+from proxy.offline.tune.sweep import MINCONFS, Parts, Sweep, sweep, try_out
 from proxy.offline.tune.trials import Score, Totals, Trial
 from proxy.offline.tune.writing import Changes
 from proxy.settings import Settings
 from proxy.settings.values import BYTES, SECONDS
 
-NEWEST = 10_000  # requests; a thorough verdict replays them some fifteen times
+NEWEST = 10_000  # requests; a thorough verdict replays them ten times with predictors
 SIZES, SIZE_STEP = 4, 5  # cache sizes to try, each that many times the one before
 _REMEMBERED_ANSWERS = 200_000
 
@@ -55,31 +56,29 @@ def verdict_on(log: Log, settings: Settings, steps: Steps, newest: int, thorough
     verdict = {
         "outcome": outcome,
         "headline": HEADLINES[outcome].format(saved=saved, added=max(added, 0)),
-        "detail": swept.choice.message,
+        "message": swept.choice.message,
         "replayed_requests": parts.end - parts.start,
         "judged_requests": parts.end - judged,
         "waiting_saved": saved,
         "load_added": added,
         "no_cache": {"wait_ms": round(uncached_ms, 1)},
-        "plain": asdict(plain),
+        "lru": asdict(plain),
         "forequery": asdict(ours),
         "replayed_with": _terms(settings),
-        "settings": _advice(chosen, settings) if chosen and outcome.startswith("helps") else None,
+        "recommended": _advice(chosen, settings) if chosen and outcome.startswith("helps") else None,
         "minconfs": [_row(trial) for trial in swept.trials],
     }
     if thorough and swept.trials:
-        tried = [] if shown.candidate.minconf is None else [shown.candidate.minconf]
         with steps("trying cache sizes") as advance:
-            sizes = _sizes(log, settings, parts)
-            sized = sweep(log, settings, advance, minconfs=tried, sizes=sizes, newest=newest)
-        verdict["sizes"] = _by_size(
-            [*sized.plain, *swept.plain], [*sized.trials, *swept.trials], shown.candidate.minconf
-        )
+            sizes = sorted(set(_sizes(log, settings, parts)) - {settings.cache.size})
+            others = [shown.candidate._replace(size=size) for size in sizes]
+            plain_trials, trials = try_out(log, parts, settings, others, advance)
+        verdict["sizes"] = _by_size([*plain_trials, *swept.plain], [*trials, shown])
     return verdict
 
 
 def _score(trial: Trial) -> Score:
-    return replace(trial.later, load=trial.whole.load, time_load=trial.whole.time_load)
+    return replace(trial.later, load=trial.whole.load, load_in_time=trial.whole.load_in_time)
 
 
 def _as_configured(log: Log, settings: Settings, parts: Parts) -> tuple[Score, Score]:
@@ -132,18 +131,12 @@ def _row(trial: Trial) -> dict[str, Any]:
     return {"minconf": trial.candidate.minconf} | asdict(_score(trial))
 
 
-def _by_size(plain: list[Trial], trials: list[Trial], minconf: float | None) -> list[dict[str, Any]]:
-    hits = {(trial.candidate.minconf, trial.candidate.size): trial.later.hit_ratio for trial in trials}
-    plain_hits = {trial.candidate.size: trial.later.hit_ratio for trial in plain}
-    return [
-        {
-            "size": size,
-            "plain": ratio,
-            "without_prefetching": hits[None, size],
-            "forequery": hits[minconf, size],
-        }
-        for size, ratio in sorted(plain_hits.items())
-    ]
+def _by_size(plain: list[Trial], trials: list[Trial]) -> list[dict[str, Any]]:
+    rows = (
+        {"size": ours.candidate.size, "lru": theirs.later.hit_ratio, "forequery": ours.later.hit_ratio}
+        for theirs, ours in zip(plain, trials, strict=True)
+    )
+    return sorted(rows, key=itemgetter("size"))
 
 
 def _sizes(log: Log, settings: Settings, parts: Parts) -> list[int]:

@@ -78,23 +78,31 @@ def sweep(
         )
         return Sweep(parts, [], [], Choice(Verdict.TOO_SHORT, None, message))
     candidates = [Candidate(minconf, size, ttl) for ttl in ttls for size in sizes for minconf in levels]
-    plain, trials = _try(log, parts, settings, candidates, workers or available_workers(), progress)
+    plain, trials = try_out(log, parts, settings, candidates, progress, workers)
     return Sweep(parts, plain, trials, choose(trials, settings.prefetch.max_load))
 
 
-def _try(
-    log: Log, parts: Parts, settings: Settings, candidates: list[Candidate], workers: int, progress: Progress
+def try_out(
+    log: Log,
+    parts: Parts,
+    settings: Settings,
+    candidates: Sequence[Candidate],
+    progress: Progress,
+    workers: int | None = None,
 ) -> tuple[list[Trial], list[Trial]]:
-    idle = [candidate for candidate in candidates if candidate.minconf is None]
+    """Plain LRU for each size and ttl among the candidates, and then the candidates."""
+    workers = workers or available_workers()
+    caches = list(dict.fromkeys(each._replace(minconf=None) for each in candidates))
     variants = {str(each): each.applied_to(settings) for each in candidates}
-    variants |= {_plain_name(each): plain_lru(each.applied_to(settings)) for each in idle}
+    variants |= {_plain_name(each): plain_lru(each.applied_to(settings)) for each in caches}
     jobs = [partial(_play, log, parts, batch) for batch in _batches(variants, workers)]
     totals = {name: each for batch in run_jobs(jobs, workers, progress) for name, each in batch.items()}
 
     def trial(candidate: Candidate, name: str) -> Trial:
         return Trial(candidate, *map(Score.of, totals[name], totals[_plain_name(candidate)]))
 
-    return [trial(each, _plain_name(each)) for each in idle], [trial(each, str(each)) for each in candidates]
+    plain = [trial(each, _plain_name(each)) for each in caches]
+    return plain, [trial(each, str(each)) for each in candidates]
 
 
 def _plain_name(candidate: Candidate) -> str:

@@ -51,7 +51,7 @@ class Score:
     wait_ms: float
     wait_ratio: float
     load: float
-    time_load: float
+    load_in_time: float
     prefetches: int
     prefetches_used: int
 
@@ -64,14 +64,14 @@ class Score:
             wait_ms=round(totals.wait_ms, 1),
             wait_ratio=_ratio(totals.wait_ms, plain.wait_ms),
             load=_ratio(totals.upstream_requests, plain.upstream_requests),
-            time_load=_ratio(totals.upstream_ms, plain.upstream_ms),
+            load_in_time=_ratio(totals.upstream_ms, plain.upstream_ms),
             prefetches=totals.prefetches,
             prefetches_used=totals.prefetches_used,
         )
 
     @property
     def higher_load(self) -> float:
-        return max(self.load, self.time_load)
+        return max(self.load, self.load_in_time)
 
     def is_within(self, max_load: float) -> bool:
         """As printed, to two decimals."""

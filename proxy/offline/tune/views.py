@@ -8,12 +8,12 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from logmining.readers.log import Log
+from logmining.readers.log import Log, Progress
 from predictors.chain import State
 from predictors.learner import Learner
 from predictors.options import Options
 from predictors.paths import query_id
-from proxy.offline.tune.sweep import Parts
+from proxy.offline.tune.sweep import PROGRESS_EVERY, Parts
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,15 @@ class Views:
     hit_ratio: float  # of the later part's reads
 
 
-def materialise(log: Log, parts: Parts, options: Options, minconfs: Sequence[float]) -> list[Views]:
+def materialise(
+    log: Log, parts: Parts, options: Options, minconfs: Sequence[float], progress: Progress
+) -> list[Views]:
     """The whole chain, then each minconf, then the main route."""
     learner = Learner(options)
-    for event in parts.earlier(log):
+    for number, event in enumerate(parts.earlier(log)):
         learner.add(event)
+        if not number % PROGRESS_EVERY:
+            progress(number / (parts.middle - parts.start))
     chain = learner.chain()
     everything = chain.states
     asked: Counter[State] = Counter(query_id(event) for event in parts.later(log) if event.is_learnable)

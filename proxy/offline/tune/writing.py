@@ -25,16 +25,6 @@ _MARKS = {
 }
 
 
-def check_target(file: Path) -> None:
-    """Fail now rather than after the sweep."""
-    if not file.resolve().parent.is_dir():
-        raise InputError(f"cannot write {file}: its folder does not exist")
-    if file.exists() and not file.is_file():
-        raise InputError(f"cannot write {file}: it is not a regular file")
-    if file.exists() and not file.stat().st_mode & stat.S_IWUSR:
-        raise InputError(f"cannot write {file}: it is read-only")
-
-
 def write_settings(file: Path, changes: Changes) -> None:
     """The file, if there is one, must hold valid settings. A link is followed, not replaced."""
     target = file.resolve()

@@ -6,11 +6,11 @@ function showChart(id, chart) {
   whenResized(byId(id), () => drawChart(byId(id), chart));
 }
 
-function showMinconfs({ minconfs, settings, replayed_with: terms }) {
+function showMinconfs({ minconfs, recommended, replayed_with: terms }) {
   const rows = [...minconfs.slice(1), minconfs[0]]; // not prefetching is the most careful of all
   const labels = rows.map((row) => String(row.minconf ?? "off"));
-  const index = rows.findIndex((row) => row.minconf === (settings?.prefetch.minconf ?? null));
-  const chosen = settings && { index, name: "use" };
+  const index = rows.findIndex((row) => row.minconf === (recommended?.prefetch.minconf ?? null));
+  const chosen = recommended && { index, name: "use" };
   showChart("saved-chart", {
     title: "Waiting saved for each minconf",
     labels, chosen, format: percent, least: 0.05,
@@ -21,7 +21,7 @@ function showMinconfs({ minconfs, settings, replayed_with: terms }) {
     labels, chosen, format: ratio, floor: 1, least: 0.1,
     limit: { value: terms.max_load, name: "budget" },
     series: [
-      { name: "in server time", kind: "second", values: rows.map((row) => row.time_load) },
+      { name: "in server time", kind: "second", values: rows.map((row) => row.load_in_time) },
       { name: "in requests", values: rows.map((row) => row.load) },
     ],
   });
@@ -29,17 +29,12 @@ function showMinconfs({ minconfs, settings, replayed_with: terms }) {
 
 function showSizes({ sizes, replayed_with: terms }) {
   const series = (name, key, kind) => ({ name, kind, values: sizes.map((row) => row[key]) });
-  const prefetches = sizes.some((row) => row.forequery !== row.without_prefetching);
   showChart("size-chart", {
     title: "Hit ratio for each cache size",
     labels: sizes.map((row) => size(row.size)),
     chosen: { index: sizes.findIndex((row) => row.size === terms.size), name: "as set" },
     format: percent, least: 0.05,
-    series: [
-      series("forequery", "forequery"),
-      ...(prefetches ? [series("without prefetching", "without_prefetching", "second")] : []),
-      series("plain cache", "plain", "plain"),
-    ],
+    series: [series("forequery", "forequery"), series("plain cache", "lru", "plain")],
   });
 }
 
@@ -57,5 +52,5 @@ function showHours() {
 
 if (verdict?.minconfs.length) showMinconfs(verdict);
 if (verdict?.sizes) showSizes(verdict);
-if (chain.states.length) showChain(chain, verdict?.settings?.prefetch.minconf ?? 0.1);
+if (chain.states.length) showChain(chain, verdict?.recommended?.prefetch.minconf ?? 0.1);
 showHours();

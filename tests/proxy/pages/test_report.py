@@ -55,7 +55,7 @@ def test_it_opens_with_the_verdict_and_draws_every_part(browser, full):
     ] == SECTIONS.split()
     assert browser.texts("h1") == [verdict["headline"]]
     assert browser.texts("#verdict .value")[0] == f"{verdict['waiting_saved']:.0%}"
-    assert f"minconf = {verdict['settings']['prefetch']['minconf']}" in browser.texts("#advice")[0]
+    assert f"minconf = {verdict['recommended']['prefetch']['minconf']}" in browser.texts("#advice")[0]
     assert len(browser.texts("#saved-chart circle")) == len(verdict["minconfs"]) > 4
     assert len(browser.texts("#size-chart .plain circle")) == len(verdict["sizes"]) > 1
     assert len(browser.texts("#requests-by-hour .series rect")) == 24

@@ -23,12 +23,12 @@ def test_habits_that_can_be_foretold_help(judge, tmp_path):
         240,
         80,
     )
-    assert verdict["no_cache"]["wait_ms"] == verdict["plain"]["wait_ms"] == 80 * 200
+    assert verdict["no_cache"]["wait_ms"] == verdict["lru"]["wait_ms"] == 80 * 200
     assert 0.3 < verdict["waiting_saved"] == pytest.approx(1 - verdict["forequery"]["wait_ms"] / 16_000)
     assert f"{verdict['waiting_saved']:.0%}" in verdict["headline"]
 
     advice = tmp_path / "advice.toml"
-    advice.write_text(with_changes("", verdict["settings"]))
+    advice.write_text(with_changes("", verdict["recommended"]))
     assert tomllib.loads(advice.read_text())["cache"] == {"size": "1GiB", "ttl": "90s", "scope": "user"}
     assert load_settings(advice, []).prefetch.enabled
 
@@ -36,7 +36,7 @@ def test_habits_that_can_be_foretold_help(judge, tmp_path):
 @pytest.mark.parametrize(("repeats", "outcome"), [(1, "no-gain"), (3, "plain-cache")])
 def test_it_says_so_when_forequery_would_not_help(judge, repeats, outcome):
     verdict = judge([[f"/{spelled(number)}"] * repeats for number in range(210)], language="url")
-    assert (verdict["outcome"], verdict["settings"]) == (outcome, None)
+    assert (verdict["outcome"], verdict["recommended"]) == (outcome, None)
     assert "would not help" in verdict["headline"]
 
 
@@ -45,8 +45,22 @@ def test_a_cache_too_small_for_lru_gains_by_eviction_alone(judge):
     rounds = [[slow, *(f"/{spelled(3 * number + step)}" for step in range(3))] for number in range(60)]
     flags = "cache.size=3500", "cache.ttl=1d", "cache.scope=shared", "prefetch.max_load=1"
     verdict = judge(rounds, *(f"--set={flag}" for flag in flags), language="url")
-    assert (verdict["outcome"], verdict["settings"]["prefetch"]) == ("helps-by-eviction", {"enabled": False})
-    assert verdict["load_added"] < 0 == verdict["plain"]["hits"]
+    assert (verdict["outcome"], verdict["recommended"]["prefetch"]) == (
+        "helps-by-eviction",
+        {"enabled": False},
+    )
+    assert verdict["load_added"] < 0 == verdict["lru"]["hits"]
+
+
+def test_each_point_of_the_size_curve_is_the_verdict_at_that_size(judge, tmp_path):
+    verdict = judge(dashboards(80), "--html", tmp_path / "report.html", bytes=100_000)
+    smallest, *_, largest = verdict["sizes"]
+    assert smallest["forequery"] < largest["forequery"] == verdict["forequery"]["hit_ratio"]
+    minconf = verdict["recommended"]["prefetch"]["minconf"]
+    flags = f"--set=cache.size={smallest['size']}", f"--set=prefetch.minconf={minconf}"
+    alone = judge(dashboards(80), *flags, bytes=100_000)
+    assert smallest["forequery"] == alone["minconfs"][1]["hit_ratio"]
+    assert smallest["lru"] == alone["lru"]["hit_ratio"]
 
 
 def test_a_log_of_writes_has_nothing_to_gain(judge):
@@ -55,13 +69,13 @@ def test_a_log_of_writes_has_nothing_to_gain(judge):
 
 def test_five_lines_get_figures_but_no_advice(judge):
     verdict = judge([[ask("orders")] * 5])
-    assert (verdict["outcome"], verdict["settings"]) == ("too-short", None)
-    assert (verdict["no_cache"]["wait_ms"], verdict["plain"]["wait_ms"]) == (1000, 200)
+    assert (verdict["outcome"], verdict["recommended"]) == ("too-short", None)
+    assert (verdict["no_cache"]["wait_ms"], verdict["lru"]["wait_ms"]) == (1000, 200)
 
 
 def test_a_log_without_waiting_promises_no_saving(judge):
     verdict = judge(dashboards(80), duration_ms=0)
-    assert (verdict["outcome"], verdict["settings"]) == ("inconclusive", None)
+    assert (verdict["outcome"], verdict["recommended"]) == ("inconclusive", None)
 
 
 def test_only_the_newest_requests_are_replayed(judge):

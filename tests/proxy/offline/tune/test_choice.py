@@ -2,8 +2,8 @@ from proxy.offline.tune.choice import Verdict, choose
 from proxy.offline.tune.trials import Candidate, Score, Trial
 
 
-def score(wait, load=1.0, time_load=1.0, hits=0):
-    return Score(100, hits, hits / 100, wait, wait / 1000, load, time_load, 0, 0)
+def score(wait, load=1.0, load_in_time=1.0, hits=0):
+    return Score(100, hits, hits / 100, wait, wait / 1000, load, load_in_time, 0, 0)
 
 
 def trial(minconf, earlier, later=None, size=1000, ttl=60):
@@ -36,7 +36,7 @@ def test_the_cap_holds_in_requests_and_in_time():
     trials = (
         OFF,
         trial(0.1, score(300, load=1.3)),
-        trial(0.2, score(400, time_load=1.3)),
+        trial(0.2, score(400, load_in_time=1.3)),
         trial(0.3, score(800)),
     )
     assert chosen(*trials) == ("helps", 0.3)

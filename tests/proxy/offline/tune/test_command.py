@@ -43,7 +43,7 @@ def test_the_written_settings_keep_their_promise_in_replay(run, file, max_load):
     file.write_text("# ours\n[prefetch]\nenabled = false\nconcurrency = 2\n")
     result = run(habitual(), "--max-load", max_load, "--write", file, "--json")
     [chosen] = [trial for trial in result["trials"] if trial["chosen"]]
-    assert (result["verdict"], result["written"]) == ("helps", str(file))
+    assert (result["outcome"], result["written"]) == ("helps", str(file))
     assert file.read_text().startswith("# ours\n")
     assert tomllib.loads(file.read_text()) == {
         "prefetch": {"enabled": True, "concurrency": 2, "minconf": chosen["minconf"], "max_load": max_load}
@@ -83,7 +83,7 @@ def test_a_short_log_gets_no_recommendation(run, file):
     assert "too short" in output
     assert "Recommended" not in output
     result = run(habitual(10), "--write", file, "--json")
-    assert (result["verdict"], result["recommended"], result["written"]) == ("too-short", None, None)
+    assert (result["outcome"], result["recommended"], result["written"]) == ("too-short", None, None)
     assert not file.exists()
 
 

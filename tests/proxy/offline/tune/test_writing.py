@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from logmining.errors import InputError
-from proxy.offline.tune.writing import check_target, write_settings
+from proxy.offline.tune.writing import write_settings
 from proxy.settings import load_settings
 
 CHANGES = {"prefetch": {"enabled": True, "minconf": 0.3}, "cache": {"ttl": "1h"}}
@@ -87,11 +87,3 @@ def test_a_full_disk_leaves_the_old_file(file, monkeypatch):
     with pytest.raises(InputError, match=r"forequery\.toml: No space"):
         write_settings(file, CHANGES)
     assert (list(file.parent.iterdir()), file.read_text()) == ([file], BEFORE)
-
-
-def test_a_target_that_cannot_be_written_is_refused_early(file):
-    file.touch(0o444)
-    causes = {file: "read-only", file.parent: "not a regular file", file.parent / "no" / "such": "folder"}
-    for target, cause in causes.items():
-        with pytest.raises(InputError, match=cause):
-            check_target(target)

@@ -1,0 +1,27 @@
+import os
+
+import pytest
+
+from logmining.errors import InputError
+from proxy.commands.outputs import check_outputs
+
+
+def test_a_file_that_cannot_be_written_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "kept").touch(0o444)
+    for name, cause in {"kept": "read-only", ".": "not a regular file", "no/such": "does not exist"}.items():
+        with pytest.raises(InputError, match=cause):
+            check_outputs([tmp_path / name], [])
+    check_outputs([tmp_path / "new"], ["-", None])
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # root may write anywhere
+    with pytest.raises(InputError, match="may not write"):
+        check_outputs([tmp_path / "new"], [])
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_neither_an_input_nor_another_output_is_overwritten(tmp_path, link):
+    log, alias, new = tmp_path / "log", tmp_path / "alias", tmp_path / "new"
+    log.touch()
+    link(log, alias)
+    for outputs in [alias], [new, new]:
+        with pytest.raises(InputError, match="overwritten"):
+            check_outputs(outputs, [str(log)])
