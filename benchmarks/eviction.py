@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import click
 
-from logmining.readers import open_logs
+from logmining.readers.log import open_logs
 from predictors.options import PREDICTORS
 from proxy.offline.replay import replay
 from proxy.settings import load_settings

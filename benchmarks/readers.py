@@ -12,8 +12,9 @@ import time
 from pathlib import Path
 
 from logmining.events import Event, Outcome, Query
-from logmining.journal import JournalWriter, encode
-from logmining.readers import open_logs
+from logmining.journal.lines import encode
+from logmining.journal.writer import JournalWriter
+from logmining.readers.log import open_logs
 from proxy.offline.logs import load_logs
 from tests.logmining.readers import writers
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Collection
 
-from clustering.languages.judging import Effect, TooComplex
+from clustering.languages.judging import Effect as Effect
+from clustering.languages.judging import TooComplex
 from clustering.languages.mdx import effects as mdx
 from clustering.languages.sql import effects as sql
 from clustering.languages.url import effects as url
 from clustering.languages.xquery import effects as xquery
-
-__all__ = ["Effect", "effect_of", "is_personal"]
 
 
 def effect_of(language: str, text: str, bound: Collection[str] = ()) -> Effect:

@@ -8,8 +8,6 @@ from clustering.languages.sql import lexer as sql
 from clustering.languages.url import lexer as url
 from clustering.languages.xquery import lexer as xquery
 
-__all__ = ["Kind", "Token", "significant", "tokenize"]
-
 _LEXERS = {"mdx": mdx.tokenize, "sql": sql.tokenize, "url": url.tokenize, "xquery": xquery.tokenize}
 
 

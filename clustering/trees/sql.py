@@ -7,7 +7,8 @@ from itertools import accumulate
 import sqlglot
 from sqlglot import exp
 
-from clustering.languages.tokens import Kind, significant
+from clustering.languages.scanning import Kind
+from clustering.languages.tokens import significant
 from clustering.trees.paths import ANY, MAX_NESTING, NoTree, Path
 from clustering.trees.sql_sketch import COLUMNS, FILTERS, GROUPS, family_of
 from logmining.events import Query

@@ -5,7 +5,7 @@ can have. So a FLWOR and the equivalent path give the same tree. What a construc
 Without the schema, `//` counts as one step, and every document has the same root.
 """
 
-from clustering.languages.tokens import Kind, Token
+from clustering.languages.scanning import Kind, Token
 from clustering.trees.paths import ANY, MAX_DEPTH, NoTree, Path
 from clustering.trees.xquery_syntax import (
     AXES,

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from clustering.languages.tokens import Kind, Token, significant
+from clustering.languages.scanning import Kind, Token
+from clustering.languages.tokens import significant
 from clustering.trees.paths import MAX_NESTING, NoTree
 
 Phrases = dict[str, list[list[str]]]  # by first word, longest first

@@ -1,7 +1,7 @@
 """Baskets as two flat arrays, and the numbering of their items."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import count, islice
 from typing import Any, NamedTuple
 
@@ -97,6 +97,10 @@ class Vocabulary:
 
 
 def _from_lists(baskets: Any) -> tuple[Longs, list[Any], Ids]:
+    if isinstance(baskets, np.ndarray) and baskets.dtype == np.bool_:
+        raise InputError("a one-hot array names no items: make it a DataFrame with the items as its columns")
+    if isinstance(baskets, Mapping):
+        raise InputError("baskets must be lists of items, not a mapping: give its values()")
     try:
         return number_entries(baskets if isinstance(baskets, list) else list(baskets))
     except TypeError as error:

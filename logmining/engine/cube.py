@@ -21,6 +21,7 @@ from logmining.engine.facts import Facts, unknown_column
 from logmining.engine.kernels import Flags, Ids, Longs
 from logmining.engine.tables import run_starts, sort_keys
 from logmining.engine.taxonomy import Taxonomy, with_ancestors
+from logmining.errors import InputError
 
 Names = tuple[str, ...]
 Where = Mapping[str, Any]
@@ -118,6 +119,8 @@ class Cube:
 
     def _select(self, group_by: Names, where: Where) -> tuple[_Layout, Flags, Longs]:
         """Which cells the WHERE takes, and how many rows of each group."""
+        if isinstance(where, str):
+            raise InputError(f"where maps dimensions to conditions, such as {{'state': 'CA'}}, not {where!r}")
         names = group_by + tuple(name for name in sorted(where) if name not in group_by)
         if (group_by, names) not in self._layouts:
             self._check(names)

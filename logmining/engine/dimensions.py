@@ -21,7 +21,7 @@ from logmining.errors import InputError
 class Column:
     def __init__(self, values: list[Any], codes: Ids) -> None:
         """Row `r` holds `values[codes[r]]`. Here the values are made distinct and ascending, None last."""
-        values = [None if _is_missing(value) else value for value in values]
+        values = [None if is_missing(value) else value for value in values]
         distinct = dict.fromkeys(values)
         known = [value for value in distinct if value is not None]
         try:
@@ -90,9 +90,9 @@ class Column:
         return np.array([place_of(value) for value in self.values], np.float64)
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     try:
-        return bool(value != value)
+        return value is None or bool(value != value)
     except TypeError:  # pandas.NA
         return True
 

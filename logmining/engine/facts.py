@@ -44,7 +44,8 @@ class Facts:
             given = np.array(list(weights))
             if given.shape != (size,) or (size and (given.dtype.kind not in "iu" or given.min() < 0)):
                 raise InputError(f"weights must be {size:,} whole numbers, one a basket, and none negative")
-            facts.weights = given.astype(np.int64)
+            # Capped, so that their sum cannot overflow.
+            facts.weights = np.minimum(given.astype(np.uint64), MAX_BASKETS + 1).astype(np.int64)
         if facts.transactions > MAX_BASKETS:
             raise InputError(f"more than {MAX_BASKETS:,} baskets")
         return facts

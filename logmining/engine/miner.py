@@ -86,6 +86,7 @@ class Miner:
 
     @property
     def cache_bytes(self) -> int:
+        """How much of `cache_size` is in use."""
         return self._means.cache.size
 
     def itemsets(self, support: Share, **options: Unpack[Options]) -> Itemsets:
@@ -96,6 +97,7 @@ class Miner:
         return Itemsets(mined[0] if mined else None, 0, context)
 
     def rules(self, support: Share, confidence: Share, **options: Unpack[Options]) -> Rules:
+        """The rules that reach this support and this confidence."""
         parse_share(confidence, "confidence", allow_zero=True)
         return self.itemsets(support, **options).rules(confidence)
 
@@ -125,13 +127,13 @@ class Miner:
 
         return find_trends(periods, confidence, count, context.limit)
 
-    def closed(self, support: Share, min_count: int = 1, limit: int | None = None) -> dict[Itemset, int]:
+    def closed(self, support: Share, *, min_count: int = 1) -> dict[Itemset, int]:
         """The frequent itemsets that lose baskets with any further item. They do not go through the cache."""
-        return self._closed(support, min_count, limit, maximal=False)
+        return self._closed(support, min_count, maximal=False)
 
-    def maximal(self, support: Share, min_count: int = 1, limit: int | None = None) -> dict[Itemset, int]:
+    def maximal(self, support: Share, *, min_count: int = 1) -> dict[Itemset, int]:
         """The frequent itemsets that are part of no other."""
-        return self._closed(support, min_count, limit, maximal=True)
+        return self._closed(support, min_count, maximal=True)
 
     def precompute(
         self, support: Share, group_by: str | Iterable[str] = (), **options: Unpack[Options]
@@ -148,6 +150,7 @@ class Miner:
         vars(self).pop("_cube", None)
 
     def close(self) -> None:
+        """Let go of the cache, and of a Dask client that was made from an address."""
         self._means.cache.close()
         self._means.workers.close()
 
@@ -175,18 +178,20 @@ class Miner:
         if items is None:
             return None
         vocabulary = self._facts.vocabulary
-        ids = map(vocabulary.find, [items] if isinstance(items, str) else items)
+        ids = map(
+            vocabulary.find, items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+        )
         flags = np.zeros(len(vocabulary), np.bool_)
         flags[[number for number in ids if number is not None]] = True
         return flags
 
-    def _closed(self, support: Share, min_count: int, limit: int | None, maximal: bool) -> dict[Itemset, int]:
+    def _closed(self, support: Share, min_count: int, maximal: bool) -> dict[Itemset, int]:
         if self._taxonomy:
             raise InputError("closed and maximal itemsets take no taxonomy")
         facts = self._facts
         need = _threshold(support, min_count).counts(np.array([facts.transactions]))
         weights = facts.weights_or_ones().tolist()
-        return closed_itemsets(facts.listed(), weights, int(need[0]), limit or self._means.limit, maximal)
+        return closed_itemsets(facts.listed(), weights, int(need[0]), self._means.limit, maximal)
 
 
 def _names(names: str | Iterable[str]) -> Names:

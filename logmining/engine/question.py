@@ -68,7 +68,7 @@ def answer(miner: Miner, question: Question, limit: int = MAX_RESULTS) -> Answer
         result.rows += ((label, row) for row in rows)
     for name, descending in reversed(question.order):
         side, place = (1, fields.index(name)) if name in fields else (0, question.groups.index(name))
-        result.rows.sort(key=lambda entry: _nulls_last(entry[side][place]), reverse=descending)
+        result.rows.sort(key=lambda entry: _nulls_last(entry[side][place], descending), reverse=descending)
     result.rows = result.rows[: question.first]
     return result
 
@@ -86,12 +86,12 @@ def _rows(
             where = {name: [value] for name, value in zip(question.groups, label, strict=True)}
             options = question.options | Options(where=where)
             trends = miner.trends(question.periods, question.support, question.confidence, **options)
-            report.add(trends.report)
+            report += trends.report
             rows = [(sorted(rule[0]), sorted(rule[1]), *rule[2:]) for rule in trends.rules]
             yield label, sorted(rows, key=lambda row: (-abs(row[4]), row[:2]))
         return
     groups = miner.grouped(question.groups, question.support, **question.options)
-    report.add(groups.report)
+    report += groups.report
     if question.kind == "itemsets":
         yield from ((label, _itemset_rows(groups[label])) for label in sizes)
         return
@@ -110,5 +110,5 @@ def _itemset_rows(found: Itemsets) -> list[Row]:
     return sorted(rows, key=lambda row: (-row[1], len(row[0]), row[0]))
 
 
-def _nulls_last(value: Any) -> tuple[bool, Any]:
-    return value is None, value
+def _nulls_last(value: Any, descending: bool) -> tuple[bool, Any]:
+    return (value is None) != descending, value

@@ -1,6 +1,7 @@
 """What came from the cache, and what was counted."""
 
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass
@@ -14,9 +15,10 @@ class Report:
     candidates_counted: int = 0
     candidates_pruned: int = 0  # under a taxonomy: never counted, because an ancestor is infrequent
 
-    def add(self, other: "Report") -> None:
+    def __iadd__(self, other: "Report") -> Self:
         for name, value in vars(other).items():
             vars(self)[name] += value
+        return self
 
     def __str__(self) -> str:
         cached = [

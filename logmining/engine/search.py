@@ -64,7 +64,7 @@ class Search:
             raise
         report = tally.finish()
         with self._lock:
-            self.report.add(report)
+            self.report += report
             self._rows_done += chunk.size
         self._show(0)
         return Mined(piece, need, levels)
@@ -131,5 +131,5 @@ def count_in_groups(means: Means, piece: Piece, itemsets: Sequence[Sequence[int]
         table = np.column_stack([np.repeat(groups, len(rows)), np.tile(rows, (len(groups), 1))])
         counts[list(places)] = tally.learn(table.astype(np.int32)).reshape(len(groups), -1).T
     # The query that found these itemsets has reported the chunk.
-    report.add(replace(tally.finish(), chunks_cached=0, chunks_counted=0, rows_counted=0))
+    report += replace(tally.finish(), chunks_cached=0, chunks_counted=0, rows_counted=0)
     return counts

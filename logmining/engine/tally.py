@@ -139,7 +139,7 @@ class Tally:
             self._cache.put((self.chunk.key, length), self._buckets[length])
         self.release()
         for part in self._parts or ():
-            self.report.add(part.tally.finish())
+            self.report += part.tally.finish()
         if self.report.passes and not self._parts:
             self.report.chunks_counted, self.report.rows_counted = 1, self.chunk.size
         elif not self._parts:

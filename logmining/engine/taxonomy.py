@@ -1,7 +1,7 @@
 """An is-a hierarchy over items. An item may have several parents, but is never its own ancestor."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from logmining.engine import table_kernels
 from logmining.engine.baskets import Baskets, Vocabulary, offsets_of
+from logmining.engine.dimensions import is_missing
 from logmining.engine.kernels import Flags, Ids, Table
 from logmining.errors import InputError
 
@@ -38,10 +39,10 @@ class Lineage(NamedTuple):
 
 class Taxonomy:
     def __init__(self, edges: Edges) -> None:
-        """From (child, parent) pairs, or a mapping from child to parent."""
         self._parents: dict[Hashable, dict[Hashable, None]] = defaultdict(dict)
-        for child, parent in edges.items() if isinstance(edges, Mapping) else edges:
-            self._parents[child][parent] = None
+        for child, parent in _pairs(edges):
+            if not is_missing(parent):  # a root may be listed without one
+                self._parents[child][parent] = None
         try:
             roots_first = list(TopologicalSorter(self._parents).static_order())
         except CycleError as error:
@@ -58,9 +59,8 @@ class Taxonomy:
     def lineage(self, vocabulary: Vocabulary) -> Lineage:
         """Numbers the ancestors of every item of the vocabulary, too."""
         needed = {ancestor for item in vocabulary.values for ancestor in self._ancestors.get(item, ())}
-        vocabulary.numbers(
-            item for item in self._ancestors if item in needed
-        )  # in an order that data cannot change
+        # In an order that the data cannot change.
+        vocabulary.numbers(item for item in self._ancestors if item in needed)
         tables = []
         for relatives in (self._parents, self._ancestors):
             edges = [
@@ -70,6 +70,17 @@ class Taxonomy:
             ]
             tables.append(np.array(sorted(edges), np.int32).reshape(-1, 2))
         return Lineage(*tables)
+
+
+def _pairs(edges: Any) -> Iterator[tuple[Any, Any]]:
+    """From (child, parent) rows, also a DataFrame's, or from a mapping of child to one parent or several."""
+    if hasattr(edges, "itertuples"):
+        edges = (edges[["child", "parent"]] if {"child", "parent"} <= set(edges) else edges).itertuples(False)
+    for edge in edges.items() if hasattr(edges, "items") else edges:
+        if isinstance(edge, str) or len(edge) != 2:
+            raise InputError(f"a taxonomy is made of (child, parent) pairs, not of {edge!r}")
+        child, parents = edge
+        yield from ((child, parent) for parent in (parents if isinstance(parents, list | set) else [parents]))
 
 
 def with_ancestors(baskets: Baskets, lineage: Lineage, width: int) -> Baskets:

@@ -113,10 +113,10 @@ class Timeline:
             chunk, items = period.frozen = period.frozen or period.freeze()
             tally = Tally(chunk, self._cache, self._workers, MAX_RESULTS)
             levels = Apriori(tally, np.ones_like(chunk.sizes), Constraints(max_length=2)).run()
-            self.report.add(tally.finish())
+            self.report += tally.finish()
             for length, level in enumerate(levels, 1):
-                counts = level.counts.astype(np.int64)
-                found[length].append(Counts(items.take(level.rows[:, 1:]), counts, fade * counts))
+                counts, weights = level.counts.astype(np.int64), level.counts * np.float64(fade)
+                found[length].append(Counts(items.take(level.rows[:, 1:]), counts, weights))
         return Totals(list(self._items.values), *(_sum(found[length], length) for length in _LENGTHS))
 
     def close(self) -> None:

@@ -18,19 +18,19 @@ SHOWN = 5
 Command = Callable[..., Any]
 
 
-def _one_of(*choices: str) -> dict[str, Any]:
-    return {"type": click.Choice(choices, case_sensitive=False)}
+def one_of(*choices: str) -> click.Choice[str]:
+    return click.Choice(choices, case_sensitive=False)
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "format": {"metavar": "NAME", "help": f"The logs' format, if not recognised: {', '.join(FORMATS)}."},
     "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1251."},
     "delimiter": {"metavar": "CHAR", "help": "What separates a table's columns."},
-    "decimal": {**_one_of(".", ","), "help": "The decimal mark."},
-    "date_order": {**_one_of("dmy", "mdy", "ymd"), "help": "How to read 01/02/2024."},
+    "decimal": {"type": one_of(".", ","), "help": "The decimal mark."},
+    "date_order": {"type": one_of("dmy", "mdy", "ymd"), "help": "How to read 01/02/2024."},
     "timezone": {"metavar": "ZONE", "help": "The zone of times that name none, such as Europe/Paris."},
-    "language": {**_one_of(*LANGUAGES), "help": "The language of a table's queries."},
-    "duration_unit": {**_one_of("ns", "us", "ms", "s"), "help": "The unit of the logged durations."},
+    "language": {"type": one_of(*LANGUAGES), "help": "The language of a table's queries."},
+    "duration_unit": {"type": one_of("ns", "us", "ms", "s"), "help": "The unit of the logged durations."},
 }
 _COLUMNS = {
     "query": "the query",
@@ -42,6 +42,19 @@ _COLUMNS = {
 }
 
 
+def with_flags(flags: dict[str, dict[str, Any]]) -> Callable[[Command], Command]:
+    """Gives a command the flags of a table, in its order."""
+
+    def add(command: Command) -> Command:
+        for name, settings in reversed(flags.items()):
+            click.option(f"--{name.replace('_', '-')}", show_default="default" in settings, **settings)(
+                command
+            )
+        return command
+
+    return add
+
+
 def reader_flags(command: Command) -> Command:
     """Gives a command the reader flags, as its argument `reader`."""
 
@@ -51,13 +64,11 @@ def reader_flags(command: Command) -> Command:
         flags = {name: arguments.pop(name) for name in _FLAGS}
         return command(reader=ReadOptions(**flags, columns=columns), **arguments)
 
-    options = _FLAGS | {
+    columns = {
         f"{role}_column": {"metavar": "NAME", "help": f"The table's column for {what}."}
         for role, what in _COLUMNS.items()
     }
-    for name, settings in reversed(options.items()):
-        click.option(f"--{name.replace('_', '-')}", **settings)(with_reader)
-    return with_reader
+    return with_flags(_FLAGS | columns)(with_reader)
 
 
 def log_arguments(command: Command) -> Command:

@@ -12,7 +12,7 @@ from logmining.errors import InputError
 from logmining.readers.options import ReadOptions
 from logmining.readers.text import open_text
 from logmining.readers.times import zone_named
-from proxy.commands.logs import read_logs, reader_flags
+from proxy.commands.logs import one_of, read_logs, reader_flags, with_flags
 from proxy.commands.terminal import json_option, print_table, printable, progress
 from proxy.settings.values import parse_duration, parse_size
 from replacement.itemsets import POLICIES
@@ -25,10 +25,6 @@ DEFAULT_CONFIDENCE = "50%"
 TABLE_ROWS = 100
 
 Flags = dict[str, Any]
-
-
-def _one_of(*choices: str) -> click.Choice[str]:
-    return click.Choice(choices, case_sensitive=False)
 
 
 def _parsed_by(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str], Any]:
@@ -70,7 +66,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "callback": _parsed_by(parse_size),
         "help": "Its bound.",
     },
-    "policy": {"type": _one_of(*POLICIES), "default": "gbr", "help": "What stays when the cache is full."},
+    "policy": {"type": one_of(*POLICIES), "default": "gbr", "help": "What stays when the cache is full."},
     "precompute": {"metavar": "SHARE", "help": "Fill the cache down to this support first."},
     "sample": {"metavar": "SHARE", "help": "With a taxonomy: use EstMerge, on a sample of this size."},
     "dask": {"metavar": "ADDRESS", "help": "Count on the Dask cluster that has this scheduler."},
@@ -79,7 +75,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "item-column": {"metavar": "NAME", "help": "The table's column for the item, or for a list of items."},
     "today": {"type": click.DateTime(["%Y-%m-%d"]), "metavar": "DATE", "help": "What today means in SQL."},
     "level": {
-        "type": _one_of("all", "query", "template", "cluster"),
+        "type": one_of("all", "query", "template", "cluster"),
         "default": "all",
         "help": "A log's items.",
     },
@@ -92,15 +88,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
 }
 
 
-def _mining_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    for name, settings in reversed(_FLAGS.items()):
-        click.option(f"--{name}", show_default="default" in settings, **settings)(command)
-    return command
-
-
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1)
-@_mining_flags
+@with_flags(_FLAGS)
 @json_option
 @reader_flags
 def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
@@ -114,13 +104,12 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
     from logmining.engine.question import Question
     from proxy.offline.mining.sources import Sources
 
+    now = datetime.now(zone_named(reader.timezone) if reader.timezone else None)
     sources = Sources(
         reader,
         read_logs,
         _note,
-        today=(
-            flags["today"] or datetime.now(zone_named(reader.timezone) if reader.timezone else None)
-        ).date(),
+        today=(flags["today"] or now).date(),
         basket=flags["basket_column"],
         item=flags["item_column"],
         table=flags["table"],

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from logmining.errors import InputError
-from logmining.journal import JournalTail
+from logmining.journal.tail import JournalTail
 from predictors.learner import Learner
 from predictors.model import load_model, save_model
 from predictors.options import Options

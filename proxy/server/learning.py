@@ -10,7 +10,7 @@ from pathlib import Path
 
 from logmining.errors import InputError
 from logmining.files import write_whole
-from logmining.journal import JournalWriter
+from logmining.journal.writer import JournalWriter
 from predictors.model import Model, load_model
 from proxy.core.core import Core
 from proxy.server.state import State

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from logmining.errors import InputError
 from logmining.events import Event
-from logmining.journal import JournalWriter
+from logmining.journal.writer import JournalWriter
 from proxy.core.core import Core
 from proxy.core.purge import Purge
 from proxy.server.admin import AdminRoutes

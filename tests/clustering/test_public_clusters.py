@@ -11,7 +11,7 @@ from clustering.index import ClusterIndex
 from clustering.languages.effects import Effect, effect_of
 from clustering.trees.forms import tree_of
 from logmining.events import Query
-from logmining.readers import open_logs
+from logmining.readers.log import open_logs
 from tests.clustering.planted import cluster
 
 

@@ -16,8 +16,11 @@ from hypothesis import strategies as st
 
 from logmining.errors import InputError
 from logmining.events import LANGUAGES, Event, Outcome, Query
-from logmining.journal import JournalTail, JournalWriter, decode, encode, writer
-from logmining.readers import open_logs
+from logmining.journal import writer
+from logmining.journal.lines import decode, encode
+from logmining.journal.tail import JournalTail
+from logmining.journal.writer import JournalWriter
+from logmining.readers.log import open_logs
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal-v1.jsonl"
 DAY = 86_400
@@ -190,7 +193,8 @@ def test_it_goes_on_when_its_files_are_deleted(start, tmp_path):
 
 def test_lines_reach_the_file_without_a_flush_and_outlive_a_kill(tmp_path):
     script = (
-        "import pathlib, sys; from logmining.journal import JournalWriter, decode\n"
+        "import pathlib, sys; from logmining.journal.writer import JournalWriter\n"
+        "from logmining.journal.lines import decode\n"
         "JournalWriter(pathlib.Path(sys.argv[1]), 10**9, 10**6).append(decode(sys.argv[2])); input()"
     )
     with subprocess.Popen(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from logmining.events import Outcome, Pairs
 from logmining.readers.source import Entry, Source, context
+from replacement.tables import Table
 
 
 class Words(NamedTuple):
@@ -58,18 +59,17 @@ class Report:
 
 
 def entries(source: Source, reports: Iterable[Report]) -> Iterator[Entry]:
-    logins: dict[str, tuple[str, str]] = {}  # for prefixes that name no user
+    # For prefixes that name no user.
+    logins: Table[str, tuple[str, str]] = Table(MAX_CONNECTIONS, lambda login: 1)
     for report in reports:
         if report.severity in _FAILURES:
             failed = source.open.pop(report.session, None)
             if failed and failed.text == report.statement.strip():
                 failed.outcome = Outcome.ERROR
         elif connected := _CONNECTED.match(report.message):
-            if len(logins) >= MAX_CONNECTIONS:
-                logins.clear()
-            logins[report.session] = connected[1], connected[2]
+            logins.put(report.session, (connected[1], connected[2]))
         elif report.severity in LOGS and (entry := _entry(source, report)):
-            user, database = logins.get(report.session, ("", ""))
+            user, database = logins.get(report.session) or ("", "")
             entry.user, entry.context = report.user or user, context("database", report.database or database)
             yield entry
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from logmining.events import Event
-from logmining.journal import JournalWriter
+from logmining.journal.writer import JournalWriter
 from proxy.core.cache import Cache
 from proxy.core.purge import Purge
 from proxy.core.records import Flight

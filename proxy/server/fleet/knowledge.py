@@ -6,15 +6,18 @@ lines into its own journal, learns from all of them, and publishes the model.
 
 import asyncio
 import logging
+import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from logmining.errors import InputError
 from logmining.events import Event
 from logmining.files import write_whole
-from logmining.journal import JournalWriter, decode, encode
+from logmining.journal.lines import decode, encode
+from logmining.journal.writer import JournalWriter
 from proxy.server.fleet.link import Link, LinkDown
 from proxy.server.learning import LONGEST_ROUND, Learning, LearningFailed
 from proxy.server.state import State
@@ -41,7 +44,7 @@ class Knowledge:
         self._waiting: deque[Event] = deque()
         self._waiting_bytes = 0
         self._name = state.name().encode()  # the same after a restart, as are the lines in our journal
-        self._cursor = state.cursor.read_bytes() if state.cursor.exists() else b"0"
+        self._cursor = _read_cursor(state.cursor)
         self._pushing, self._pulling = asyncio.Lock(), asyncio.Lock()
         link.handlers |= {"push": self._on_push, "learn": self._on_learn, "model": self._on_model}
         link.on_up.append(self._catch_up)
@@ -147,3 +150,11 @@ class Knowledge:
 
     def _key(self, name: str) -> str:
         return self._link.prefix + name
+
+
+def _read_cursor(file: Path) -> bytes:
+    """Redis would refuse a damaged one, and that would take the link down again and again."""
+    with suppress(OSError):
+        if re.fullmatch(rb"\d{1,19}-\d{1,19}", cursor := file.read_bytes()):
+            return cursor
+    return b"0"

@@ -11,7 +11,7 @@ from clustering.languages.effects import Effect, effect_of
 from clustering.languages.secrets import mask_secrets
 from clustering.languages.templates import parameterize
 from logmining.events import Query
-from logmining.readers import open_logs
+from logmining.readers.log import open_logs
 
 
 def rows(path):

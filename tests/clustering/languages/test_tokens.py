@@ -5,9 +5,10 @@ import pytest
 
 from clustering.languages.effects import Effect, effect_of, is_personal
 from clustering.languages.judging import MAX_PIECES, MAX_STATEMENTS
+from clustering.languages.scanning import Kind
 from clustering.languages.secrets import mask_secrets
 from clustering.languages.templates import parameterize
-from clustering.languages.tokens import Kind, significant, tokenize
+from clustering.languages.tokens import significant, tokenize
 from logmining.events import LANGUAGES, Query
 
 FRAGMENTS = [

@@ -177,6 +177,11 @@ def test_dimensions_may_be_a_frame_with_dates_and_gaps():
         (lambda: Miner([[1]], taxonomy={"a": "b", "b": "c", "c": "a"}), "cycle: . -> . -> . -> ."),
         (lambda: Miner([[1]], policy="lru"), "unknown cache policy"),
         (lambda: Miner([[1]], weights=[0.5]), "whole numbers"),
+        (lambda: Miner([[1]] * 4, weights=[2**62] * 4), "more than 2,147,483,647 baskets"),
+        (lambda: Miner([[1]], taxonomy=["ab"]), "pairs, not of 'ab'"),
+        (lambda: Miner([[1]]).itemsets(1, where="a = 1"), "where maps dimensions"),
+        (lambda: Miner(np.array([[True, False]])), "make it a DataFrame"),
+        (lambda: Miner({(1, 2): ["a"]}), "not a mapping"),
         (lambda: Miner(["a b"]), "not a string"),
         (lambda: Miner([[[1]]]), "hashable"),
         (lambda: Miner(pd.DataFrame({"tea": [1], "price": [3]})), "'price' is not one-hot"),
@@ -186,6 +191,23 @@ def test_dimensions_may_be_a_frame_with_dates_and_gaps():
 def test_a_mistake_is_named(mistake, named_in_message):
     with pytest.raises(InputError, match=named_in_message):
         mistake()
+
+
+@pytest.mark.parametrize(
+    "taxonomy",
+    [
+        [("tea", "drink"), ("tea", "hot"), ("hot", None)],
+        {"tea": ["drink", "hot"], "hot": None},
+        pd.DataFrame({"parent": ["drink", "hot", np.nan], "child": ["tea", "tea", "hot"]}),
+    ],
+)
+def test_a_taxonomy_may_be_pairs_a_mapping_or_a_frame(taxonomy):
+    found = Miner([["tea"]], taxonomy=taxonomy).itemsets(1)
+    assert set(found) == set(map(frozenset, [["tea"], ["drink"], ["hot"], ["drink", "hot"]]))
+
+
+def test_one_item_needs_no_list():
+    assert list(Miner([[1, "tea"]]).itemsets(1, containing=1, without="tea")) == [{1}]
 
 
 def test_an_explosion_is_refused_whatever_the_cache_holds():
@@ -222,7 +244,7 @@ def test_closed_itemsets_of_wide_baskets():
     baskets = [[*range(80), 100 + number % 3] for number in range(300)]
     assert sorted(Miner(baskets).closed(0.1).values()) == [100, 100, 100, 300]
     with pytest.raises(TooManyResults):
-        Miner([set(range(40)) - {number} for number in range(40)]).closed(0.1, limit=100)
+        Miner([set(range(40)) - {number} for number in range(40)], limit=100).closed(0.1)
 
 
 def test_trends_are_told_from_noise_and_from_one_odd_day():

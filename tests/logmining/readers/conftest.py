@@ -1,6 +1,7 @@
 import pytest
 
-from logmining.readers import ReadOptions, open_logs
+from logmining.readers.log import open_logs
+from logmining.readers.options import ReadOptions
 
 
 @pytest.fixture

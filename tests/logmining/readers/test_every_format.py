@@ -10,8 +10,8 @@ import pytest
 
 from logmining.errors import InputError
 from logmining.events import ANONYMOUS
-from logmining.readers import open_logs
 from logmining.readers.formats import FORMATS
+from logmining.readers.log import open_logs
 from logmining.readers.notes import DEFAULT_BYTES
 from tests.logmining.readers import writers
 from tests.logmining.readers.writers import WRITERS, workload

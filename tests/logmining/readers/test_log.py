@@ -9,10 +9,11 @@ import pytest
 
 from logmining.errors import InputError
 from logmining.events import Event, Outcome, Query
-from logmining.journal import JournalWriter, encode
-from logmining.readers import copies, open_logs, spool, text
+from logmining.journal.lines import encode
+from logmining.journal.writer import JournalWriter
+from logmining.readers import copies, spool, text
 from logmining.readers.formats import FORMATS
-from logmining.readers.log import recognise
+from logmining.readers.log import open_logs, recognise
 from logmining.readers.text import open_text
 from tests.logmining.readers import writers
 from tests.logmining.readers.writers import workload

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from logmining.errors import InputError
-from logmining.readers import open_logs
 from logmining.readers.amounts import Amounts
+from logmining.readers.log import open_logs
 from logmining.readers.times import Times
 from tests.logmining.readers import writers
 from tests.logmining.readers.writers import START, as_csv, when, workload

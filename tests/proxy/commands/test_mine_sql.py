@@ -142,6 +142,12 @@ def test_tomorrows_window_reads_one_new_day(star, tmp_path):
     assert (report["chunks_cached"], report["rows_counted"]) == (30, 30)
 
 
+@pytest.mark.parametrize(("order", "expected"), [("ASC", [2, 3, None]), ("DESC", [3, 2, None])])
+def test_null_groups_come_last_in_either_order(star, order, expected):
+    query = f"SELECT nullif(sid, 1) AS s, count(*) FROM sales WHERE sid > 0 GROUP BY s ORDER BY s {order}"
+    assert [row["group"]["s"] for row in mine(star, "--sql", query)["counts"]] == expected
+
+
 def test_itemsets_counts_filters_and_order(star):
     query = "SELECT sid, itemsets(pid) FROM sales GROUP BY sid HAVING support > 0.1 AND support <= 30%"
     expected = frequent([list(map(str, items)) for store, _, items in SALES if store[0] == 3], 0.1)

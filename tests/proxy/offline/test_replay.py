@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from logmining.events import Event, Outcome, Query
-from logmining.journal import encode
+from logmining.journal.lines import encode
 from proxy.commands import main
 from proxy.offline.logs import load_logs
 from proxy.offline.replay import plain_lru, replay
