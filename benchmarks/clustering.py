@@ -9,7 +9,7 @@ from statistics import mean
 
 from tests.clustering.generated import cluster_trees, generate, inters, mean_intra
 
-COUNTS = (1000, 2000, 4000, 6000, 8000, 25_000, 50_000, 100_000)
+COUNTS = (1000, 4000, 8000, 25_000, 100_000)
 SEEDS = range(3)
 
 

@@ -32,8 +32,7 @@ NAMES = {
     "credential": r"credential(?:s(?<!\wcredentials)|(?<=_credential))",
     "auth": r"auth(?:orization|_header)",
     "connection_string": "connection_string",
-    "key": _after("key", "api app auth access account private encryption master symmetric subscription")
-    + r"(?:[_-]?id)?",
+    "key": _after("key", "api auth access account private encryption master symmetric") + r"(?:[_-]?id)?",
     "token": _after(
         "token", "access auth api id refresh session security bearer sas private csrf aws nats duck"
     ),
@@ -49,10 +48,12 @@ _PARAMETER = (
     r"[?&;#](?=[\w.%$\[\]-]{2,80}+=)"
     rf"(?:[\w.%$\[-]{{0,40}}?{_NAME}(?:\]|%5d)?|(?![\w$]*?{_PAGING})[\w$-]{{0,40}}?token"
     r"|(?:param_|\$)?(?:pass|pw|auth|jwt|otp)|sig|x-clickhouse-key|saml(?:response|art)"
-    r"|(?:x-amz-|x-goog-)?(?:signature|credential)|j?sessionid|phpsessid"
+    r"|(?:x-amz-|x-goog-)?(?:signature|credential)|j?sessionid|phpsessid|(?:app|subscription)[_-]?key"
     r"|(?:key|code|sid|session|ticket)(?==[\w.%-]{24}))="
 )
 
+# After name=: a variable, Snowflake's CREDENTIALS=(...), or what a star schema compares account_key with.
+_NO_SECRET = r"\$|(?<=credentials=)\(|(?<=key=)(?:[0-9]{1,10}|\w++\.\w++)(?![^\s),])"
 # From a name to its literal: a closing quote, XQuery's type, an operator, a hash function, a prefix.
 _IS = (
     r"""(?:\\?['"`\]]|/text\(\))?(?:\s++as\s++[\w:?]++)?(?:\s++external)?\s*+"""
@@ -82,7 +83,7 @@ RULES = [
         r"""(?:['"]|authorization:\s?)(?:bearer|basic) ((?=[\w.~+/-]{0,200}[0-9=])[\w.~+/=-]{8,}+)""",
     ),
     # A connection string: Server=a;Pwd=b, or host=a password=b.
-    Rule(_QUERIES, _NAMED, rf"""{_NAME}=(?![$(])(\{{[^{{}}]*+\}}|[^;'"]++)"""),
+    Rule(_QUERIES, _NAMED, rf"""{_NAME}=(?!{_NO_SECRET})(\{{[^{{}}]*+\}}|[^;'"]++)"""),
     Rule(_QUERIES, "pwd|pass", r"""(?:[;'"]\s?|=[^\s=,]{1,256}+ )(?:pwd|password) = (?!\$)([^;'"]++)"""),
     # password = '...', 'password': '...', $password := '...', '...' = password, PASSWORD '...'
     Rule(_QUERIES, _NAMED, rf"{_NAME}{_IS}(STRING)(?!\.)"),

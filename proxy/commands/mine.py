@@ -48,7 +48,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "itemsets": {"is_flag": True, "help": "List the frequent itemsets, not the rules."},
     "where": {"metavar": "SQL", "help": 'A condition on the other columns, such as "day >= today - 30".'},
     "group-by": {"multiple": True, "metavar": "COLUMNS", "help": "Mine each group of baskets apart."},
-    "trend": {"metavar": "COLUMN", "help": "Say which rules rise or fall along this column."},
+    "trend": {"metavar": "COLUMNS", "help": "Say which rules rise or fall along these columns."},
     "sql": {"metavar": "QUERY", "help": "Ask in SQL, with rules(), itemsets() or trend()."},
     "taxonomy": {"metavar": "FILE", "help": "A child,parent CSV: mine the items' ancestors too."},
     "min-count": {**_COUNT, "help": "The fewest baskets, however small the group."},
@@ -102,6 +102,7 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
     _check(files, flags)
     from logmining.engine.files import read_taxonomy
     from logmining.engine.question import Question
+    from logmining.engine.sql.parsing import parse_groups, parse_query
     from proxy.offline.mining.sources import Sources
 
     now = datetime.now(zone_named(reader.timezone) if reader.timezone else None)
@@ -123,17 +124,20 @@ def mine(files: tuple[str, ...], reader: ReadOptions, **flags: Any) -> None:
             taxonomy = read_taxonomy(text)
             sources.note_encoding(text)
     if flags["sql"]:
-        from logmining.engine.sql.parsing import parse_query
-
         question, selection = parse_query(flags["sql"])
         _set_thresholds(question, flags)
         found = sources.by_sql(files, selection)
     else:
         question = Question("trends" if flags["trend"] else "itemsets" if flags["itemsets"] else "rules")
         _set_thresholds(question, flags)
-        found = sources.by_flags(files, flags["where"], [*flags["group_by"], *filter(None, [flags["trend"]])])
-        apart = len(found.groups) - bool(flags["trend"])
-        question.groups, question.periods = found.groups[:apart], found.groups[apart:]
+        by_period = [flags["trend"]] if flags["trend"] else []
+        question.groups, question.periods = (
+            list(parse_groups(flags["group_by"])),
+            list(parse_groups(by_period)),
+        )
+        for name in set(question.groups) & set(question.periods):
+            raise InputError(f"--trend and --group-by both name {name!r}: a group would have one period")
+        found = sources.by_flags(files, flags["where"], [*flags["group_by"], *by_period])
 
     _set_items(question, found, taxonomy, flags)
     _print(question, _answer(found, taxonomy + found.taxonomy, question, flags), flags)

@@ -86,13 +86,18 @@ def parse_flags(table: str, item: str, where: str | None, group_by: Sequence[str
         if not isinstance(condition, exp.Condition):
             raise InputError(f"--where must be a condition, such as \"state = 'CA'\", not {where!r}")
         select = select.where(condition)
-    selection = Selection(select, exp.column(item))
-    for text in group_by:
+    return Selection(select, exp.column(item), groups=parse_groups(group_by))
+
+
+def parse_groups(lists: Sequence[str]) -> dict[str, Node]:
+    """Columns and expressions with commas between, by their names in the answer."""
+    groups = {}
+    for text in lists:
         # Only a list with a call in it is SQL: plain names may hold spaces or be keywords.
         nodes = _parse(f"SELECT {text}", "--group-by").expressions if "(" in text or '"' in text else None
         for node in nodes or [exp.column(name.strip()) for name in text.split(",")]:
-            selection.groups[name_of(node)] = node.unalias()
-    return selection
+            groups[name_of(node)] = node.unalias()
+    return groups
 
 
 def name_of(node: Node) -> str:
@@ -265,6 +270,8 @@ def _read_order(select: exp.Select, question: Question, kind: Kind) -> None:
     }
     question.order = []
     for ordered in clause(select, "order").expressions if clause(select, "order") else ():
+        if ordered.args.get("nulls_first"):
+            raise InputError("unsupported SQL: NULLS FIRST; groups without a value come last")
         node = ordered.this
         if node.is_int and 1 <= int(node.name) <= len(select.expressions):
             node = select.expressions[int(node.name) - 1]

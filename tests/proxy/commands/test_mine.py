@@ -260,3 +260,12 @@ def test_foodmart_by_state_in_a_window(shared, tmp_path):
         state: frequent_in_many(list(baskets.values()), 0.02, edges(taxonomy))
         for state, baskets in states.items()
     }
+
+
+def test_a_trend_runs_along_all_its_columns_and_none_of_the_groups(file):
+    result = mine(file(TABLE), "--support", "20%", "--trend", "month(day), day(day)")
+    assert len(result["periods"]) == 5
+    assert {(len(row["supports"]), "group" in row) for row in result["trends"]} == {(5, False)}
+    assert "both name 'day'" in refusal(
+        file(TABLE), "--support", "20%", "--trend", "day", "--group-by", "day"
+    )

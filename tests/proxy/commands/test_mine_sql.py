@@ -181,6 +181,7 @@ def test_itemsets_counts_filters_and_order(star):
         ("SELECT rules(pid) FROM sales WHERE sid > today HAVING support >= 1%", "not a date"),
         ("SELECT trend(rules(pid)) FROM sales HAVING support >= 1%", "periods"),
         ("SELECT rules(pid) FROM sales HAVING support >= 1% ORDER BY size", "size"),
+        ("SELECT sid, count(*) FROM sales GROUP BY sid ORDER BY sid NULLS FIRST", "NULLS FIRST"),
         ("SELECT rules(pid FROM", "cannot parse"),
         ("EXPLAIN SELECT 1", "only a SELECT"),
         ("SELECT rules(pid) FROM sales HAVING support >= .0.5%", "not a number"),
