@@ -69,6 +69,10 @@ class Server(NamedTuple):
     def megabytes(self) -> float:
         return self.process.memory_info().rss / 1e6
 
+    def peak_megabytes(self) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
 
 class Load(NamedTuple):
     requests: int
