@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
+LONG = 64_000  # characters: past this, a text is mostly values
+
 EXPONENT = r"(?:[eE][+-]?[0-9]++)?"
 NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)" + EXPONENT
 
@@ -65,6 +67,13 @@ def quoted(opening: str, closing: str = "", *, backslash: bool = False) -> str:
 def lower_in_place(text: str) -> str:
     """Lower case in which every character keeps its position. Only the dotted capital I would grow."""
     return text.replace("\u0130", "I").lower()
+
+
+def for_cues(text: str) -> str:
+    """Holds every word that the text holds, and is quicker to search where that is a long list of numbers."""
+    if len(text) <= LONG:
+        return text
+    return text.encode(errors="replace").translate(None, b"0123456789,").decode()
 
 
 def end_of_nested(marks: re.Pattern[str], text: str, start: int) -> int:

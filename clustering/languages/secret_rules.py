@@ -12,7 +12,7 @@ from clustering.languages.scanning import many
 
 class Rule(NamedTuple):
     languages: str
-    cues: str  # separated by |. The rule is tried only on text that holds one
+    cues: str  # separated by |, without digits or commas. The rule is tried only on text that holds one
     pattern: str  # its one group, if it takes part, is the secret. STRING stands for a literal
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from math import inf
 from urllib.parse import unquote_plus
 
-from clustering.languages.scanning import lower_in_place, many
+from clustering.languages.scanning import for_cues, lower_in_place, many
 from clustering.languages.secret_rules import FIRST_SECRET_ARGUMENT, GAP, NAMES, RULES, is_harmless
 from logmining.events import Query
 
@@ -78,10 +78,10 @@ def _mask_inner(parameter: re.Match[str]) -> str:
 
 def _secrets(language: str, text: str) -> list[Span]:
     lowered = lower_in_place(text)
-    patterns_by_cue = _patterns_by_cue(language)
+    words, patterns_by_cue = for_cues(lowered), _patterns_by_cue(language)
     patterns: set[str] = set()
     for cue in patterns_by_cue:
-        if cue in lowered and (cue not in _IS_NAMED or _IS_NAMED[cue](lowered)):
+        if cue in words and (cue not in _IS_NAMED or _IS_NAMED[cue](lowered)):
             patterns |= patterns_by_cue[cue]
     functions = FIRST_SECRET_ARGUMENT.get(language, {})
     is_called = functions and "(" in lowered and not functions.keys().isdisjoint(_calls_in(lowered))

@@ -22,9 +22,6 @@ from logmining.engine.tally import Tally
 from logmining.engine.thresholds import CANDIDATES_PER_RESULT, NEVER, Threshold, TooManyResults
 from logmining.engine.workers import Workers
 
-# Below this many baskets, counting a candidate is cheaper than finding its parents.
-_ESTMERGE_FROM = 1_000_000
-_SAMPLE = 0.02
 _AHEAD_SUPPORT = Fraction(1, 2)
 _AHEAD_LIMIT = 200_000  # candidates of one length
 _SHARE_PER_LEVEL = 0.3  # of what is left of a chunk: the number of levels is not known beforehand
@@ -93,8 +90,9 @@ class Search:
 
     def _apriori(self, tally: Tally, need: Longs, found: Found) -> list[Bucket]:
         sample = self._means.sample
-        if tally.chunk.lineage and (sample or tally.chunk.size >= _ESTMERGE_FROM):
-            return EstMerge(tally, need, self._constraints, found, sample or _SAMPLE).run()
+        # EstMerge runs only on request: finding a candidate's parents costs more than counting it.
+        if tally.chunk.lineage and sample:
+            return EstMerge(tally, need, self._constraints, found, sample).run()
         return Apriori(tally, need, self._constraints, found).run()
 
     def _found(self, levels: list[Bucket], need: Longs) -> None:

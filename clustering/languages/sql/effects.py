@@ -21,7 +21,7 @@ from clustering.languages.judging import (
     calls_in,
     statements_of,
 )
-from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Piece
+from clustering.languages.scanning import CODE, COMMENT, NAME, STRING, Piece, for_cues
 from clustering.languages.sql import constructs
 from clustering.languages.sql.lexer import has_mark, scanners_for
 
@@ -53,7 +53,7 @@ def effect_of(text: str) -> Effect:
 
 
 def is_personal(text: str) -> bool:
-    if not any(map(text.lower().__contains__, constructs.PERSONAL_CUES)):
+    if not any(map(for_cues(text).lower().__contains__, constructs.PERSONAL_CUES)):
         return False
     bare = _without_values(text)
     return _is_personal(text) if bare is None else _remembered_personal(bare)

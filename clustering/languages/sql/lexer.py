@@ -4,7 +4,18 @@ import re
 from collections.abc import Iterator
 from functools import cache
 
-from clustering.languages.scanning import NUMBER, Kind, Piece, Scanner, Token, is_sound, many, quoted, refine
+from clustering.languages.scanning import (
+    LONG,
+    NUMBER,
+    Kind,
+    Piece,
+    Scanner,
+    Token,
+    is_sound,
+    many,
+    quoted,
+    refine,
+)
 
 Habits = frozenset[str]
 
@@ -28,7 +39,6 @@ _HABITS = {
 # A carriage return matters only in a comment, which has a mark of its own.
 _MARKS = [mark for marks in _HABITS.values() for mark in marks if mark != "\r"]
 has_mark = re.compile("|".join(map(re.escape, _MARKS))).search
-_LONG = 64_000  # characters: in a longer text, emptying every literal costs more than it can save
 _QUOTED = re.compile("'[^']*+'|\"[^\"]*+\"")
 
 # The likeliest first.
@@ -116,7 +126,8 @@ def _is_contested(text: str) -> bool:
     """Without backslashes, dialects agree on what is in quotes until they meet a mark outside them."""
     if not has_mark(text):
         return False
-    return len(text) > _LONG or "\\" in text or has_mark(_QUOTED.sub("''", text)) is not None
+    # In a long text, emptying every literal costs more than it can save.
+    return len(text) > LONG or "\\" in text or has_mark(_QUOTED.sub("''", text)) is not None
 
 
 def scanners_for(text: str, *, adding: Habits = frozenset(), ignoring: Habits = frozenset()) -> list[Scanner]:

@@ -159,3 +159,9 @@ def test_no_part_of_an_awkward_secret_is_left(language, text):
 def test_a_bound_value_is_masked_by_its_place_or_its_name(language, text, secret, plain):
     masked = mask_query(Query(language, text, ((secret, "hunter2"), (plain, "alice"))))
     assert masked == Query(language, text, ((secret, MASK), (plain, "alice")))
+
+
+@pytest.mark.parametrize(("language", "text"), cases(WITH_SECRETS))
+def test_a_secret_is_found_in_a_long_text(language, text, monkeypatch):
+    monkeypatch.setattr("clustering.languages.scanning.LONG", 0)
+    assert "Hunter2Go" not in mask_secrets(language, text.replace("§", "Hunter2Go"))
