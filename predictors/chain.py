@@ -47,7 +47,8 @@ class Chain:
         return chain
 
     def main_route(self) -> list[State]:
-        return main_route({(state, to): count for state, to, count in self.graph.edges(data="count")}, START)
+        edges = self.graph.edges(data=True)
+        return main_route({(state, to): edge["count"] for state, to, edge in edges}, START)
 
 
 def main_route(counts: Mapping[tuple[S, S], float], start: S) -> list[S]:

@@ -10,15 +10,21 @@ from predictors.catalog import Catalog, Known
 from predictors.habits import Row
 from predictors.model import Model
 from predictors.moves import Move, identify
-from predictors.paths import PINNED, Path, template_id
+from predictors.paths import HISTORY, PINNED, Path, template_id
 from predictors.trust import Kind
 
 MAX_OUTCOMES = 16  # that are weighed for one request, of queries and again of moves
 ROUTE_AHEAD = 3
+RECENT = 6  # queries; a template's uses and their distance are told apart up to here
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 4
 # What falls this far below minconf by its counts is pruned unseen. Moves split their counts.
-QUERY_GATE, MOVE_GATE = 0.85, 0.5
+QUERY_GATE, MOVE_GATE = 0.95, 0.3
+DISCOUNT = 0.5  # off each count at those gates: what was seen once is mostly chance
+
+
+# A context's counts, how many visits the more general context's chance stands for, and all its visits.
+_Rung = tuple[Mapping[str, float], float, float]
 
 
 @dataclass(slots=True)
@@ -58,13 +64,12 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     if not names:
         return
     recent = [visit.query for visit in path.visits]
-    soon, following = rows[:1], rows[1:]
-    experience = log(soon[0].visits + 1) / 2
+    ladder, experience = _ladder(rows[:1], 1) + _ladder(rows[1:], 3), log(rows[0].visits + 1) / 2
     for name in names:
         if known := catalog.allowed(name, person):
-            measures = _back_off(name, soon, 1) + _back_off(name, following, 3)
+            measures = _back_off(name, ladder)
             measures += experience, log(known.requests + 1) / 2
-            facts = None, (person,), name, (name, recent[0])
+            facts = None, (person,), name
             kind = _CHAIN_AGAIN if name in recent else _CHAIN
             yield _exact(name, known, "chain", "has followed this query", kind, measures, facts)
 
@@ -79,6 +84,7 @@ def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> I
     taken = [(asked.template, asked.values) for asked in path.history]
     templates = [asked.template for asked in path.history]
     state, experience = path.visits[0].flow[:2][-1], log(rows[-1].visits + 1) / 2
+    ladder = _ladder(rows, 4)
     size = event.bytes.bit_length()  # the answer matters too: nobody pages on from a short page
     for name in names:
         allowed = catalog.allowed(name, person)
@@ -91,9 +97,11 @@ def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> I
             continue
         taken.append((template, values))
         query, uses = identify(event.route, move.template, values), templates.count(template)
-        measures = _back_off(name, rows, 4)
-        measures += experience, log(uses + 0.5), log(templates.index(template) + 1) if uses else 3
-        facts = None, (name, state), (name, person), (template, state, person), (template, state, size)
+        back = templates.index(template) if uses else HISTORY
+        measures = _back_off(name, ladder)
+        measures += experience, log(uses + 0.5), log(back + 1)
+        usage = min(uses, RECENT), min(back, RECENT)
+        facts = None, usage, (name, state), (name, person), (template, state, person), (template, state, size)
         query, shape = PINNED + query if move.template.context else query, Shape(move.template, values)
         yield Guess(query, shape, known, move.predictor, move.reason, name, _MOVE, measures, facts)
 
@@ -117,10 +125,13 @@ def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator
     """The favourite queries of the clusters that positive rules point to."""
     favourites = model.favourites.get(scene.event.route, {})
     for cluster, confidence in rules.items():
-        for name, part in favourites.get(cluster, {}).items():
+        if confidence < scene.minconf or cluster not in favourites:
+            continue
+        recent = [visit.query for visit in scene.path.visits]  # going back is the chain's to guess
+        for name, part in favourites[cluster].items():
             if confidence * part < scene.minconf:
                 break  # the commonest come first
-            if known := scene.catalog.allowed(name, scene.person):
+            if name not in recent and (known := scene.catalog.allowed(name, scene.person)):
                 evidence = _RULES, [_log_odds(confidence * part)], (None, name)
                 yield _exact(name, known, "rules", "a rule points to its cluster", *evidence)
 
@@ -146,21 +157,28 @@ def _likeliest(rows: Sequence[Row], least_share: float) -> list[str]:
     """The outcomes that have that share of the visits in some row."""
     shares: dict[str, float] = {}
     for row in rows:
-        visits = row.visits + 1
-        least = least_share * visits
+        least = least_share * row.visits + DISCOUNT
         for name, count in row.outcomes.items():
             if count >= least:
-                shares[name] = shares.get(name, 0) + count / visits
+                shares[name] = shares.get(name, 0) + count / (row.visits + 1)
     return sorted(shares, key=shares.__getitem__, reverse=True)[:MAX_OUTCOMES]
 
 
-def _back_off(name: str, rows: Sequence[Row], length: int) -> list[float]:
-    """An outcome's log odds by each row, which leans on the more general one before it. Where there are
-    fewer than `length` rows, the last speaks for the rest."""
-    odds, chance, lean = [], 0.0, 1.0
+def _ladder(rows: Sequence[Row], length: int) -> list[_Rung]:
+    """From the general to the specific. Where there are too few rows, the last speaks for the rest."""
+    ladder: list[_Rung] = []
     for row in rows:
-        count, visits = row.outcomes.get(name, 0), row.visits
-        # The present visit has had no outcome yet.
-        chance, lean = (count + lean * chance) / (lean + visits - 1 if visits > 1 else lean), BACK_OFF
+        visits = row.visits - 1 if row.visits > 1 else 0  # the present one has had no outcome yet
+        ladder.append(
+            (row.outcomes, BACK_OFF, visits + BACK_OFF) if ladder else (row.outcomes, 0, visits + 1)
+        )
+    return ladder + [({}, 1, 1)] * (length - len(rows))
+
+
+def _back_off(name: str, ladder: Sequence[_Rung]) -> list[float]:
+    """An outcome's log odds by each rung, which leans on the one before."""
+    odds, chance = [], 0.0
+    for counts, lean, total in ladder:
+        chance = (counts.get(name, 0) + lean * chance) / total
         odds.append(_log_odds(chance))
-    return odds if len(odds) == length else odds + odds[-1:] * (length - len(odds))
+    return odds

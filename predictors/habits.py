@@ -15,7 +15,7 @@ from replacement.tables import MB, Table
 
 WIDTH = 32  # outcomes that a row keeps
 MEMORY = 200  # visits at which a row's counts shrink, so that newer ones weigh more
-OWN_MEMORY = 10  # the same for one person, whose habits change with their task
+OWN_MEMORY = 6  # the same for one person, whose habits change with their task
 HALF_LIVES = 4  # in one learning window
 LIMIT = 12 * MB
 _OUTCOME_BYTES = 90

@@ -36,6 +36,7 @@ _SPELLINGS = re.compile(
     ),
     re.IGNORECASE | re.ASCII,
 )
+_HAS_YEAR = re.compile(_YEAR)
 _MONTHS_IN = {"quarter": 3, "half": 6}
 
 
@@ -84,6 +85,8 @@ def shift(text: str, unit: str, amount: int) -> str | None:
 
 @lru_cache(maxsize=256)
 def _read(text: str) -> Period | None:
+    if not _HAS_YEAR.search(text):
+        return None
     fields: list[Field] = []
     numbers: dict[str, int] = {}
     for found in _SPELLINGS.finditer(text):
