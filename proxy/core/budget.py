@@ -16,7 +16,7 @@ ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
 TOO_SHORT_TO_TIME = 0.009  # seconds; below this we would mostly be measuring our own event loop
 BAR = 0.2  # the odds that a prefetch needs when the balance is just the reserve
-STEEPNESS = 0.4
+STEEPNESS = 0.5
 
 
 @dataclass(slots=True)
@@ -30,10 +30,15 @@ class Budget:
         self.plain = Work()  # what a cache without prefetching would have asked of the upstream
         self.actual = Work()
         self._balance = Work()
+        self._mean = 0.0  # seconds, of the plain requests
+        # What evens out good and bad spells. It grows, but ever less as a share of the budget.
+        self._reserve = 1.0
 
     def earn(self, seconds: float, max_load: float) -> None:
         self.plain.requests += 1
         self.plain.seconds += seconds
+        self._mean = self.plain.seconds / self.plain.requests
+        self._reserve = min(math.sqrt(self.plain.requests + 1), MAX_SAVED / 5)
         self._balance.requests = min(self._balance.requests + max_load, MAX_SAVED)
         self._balance.seconds = min(self._balance.seconds + max_load * seconds, MAX_SAVED * self._mean)
 
@@ -45,27 +50,22 @@ class Budget:
 
     def affords(self, seconds: float, probability: float, max_load: float) -> bool:
         """Whether a prefetch of that cost and chance is worth what is left."""
-        allowance = ALLOWANCE * max(0, 1 - self.plain.requests / ALLOWANCE_LASTS) if max_load > 1 else 0
+        allowance = 0.0
+        if self.plain.requests < ALLOWANCE_LASTS and max_load > 1:
+            allowance = ALLOWANCE * (1 - self.plain.requests / ALLOWANCE_LASTS)
         requests = self._balance.requests + allowance
-        # The first few requests say little of what a query costs here.
-        time = self._balance.seconds + allowance * max(self._mean, seconds / 4)
-        odds = probability / max(1 - probability, 1e-9)
         if requests < 1:
             return False
-        if max(seconds, self._mean) < TOO_SHORT_TO_TIME:
+        odds = probability / (1 - probability) if probability < 1 else math.inf
+        if seconds < TOO_SHORT_TO_TIME and self._mean < TOO_SHORT_TO_TIME:
             return odds >= self._bar(requests)
-        if time < seconds:
-            return False
         mean = self._mean or seconds
         # A slow query saves more for the one request that it may waste, but not for each second.
-        worth = math.sqrt(max(seconds / mean, 0.1))
-        return odds * worth >= self._bar(requests) and odds >= self._bar(time / mean)
+        if odds * math.sqrt(max(seconds / mean, 0.1)) < self._bar(requests):
+            return False
+        # The first few requests say little of what a query costs here.
+        time = self._balance.seconds + allowance * max(self._mean, seconds / 4)
+        return time >= seconds and odds >= self._bar(time / mean)
 
     def _bar(self, saved: float) -> float:
-        # The reserve that evens out good and bad spells grows, but ever less as a share of the budget.
-        reserve = min(math.sqrt(self.plain.requests + 1), MAX_SAVED / 5)
-        return BAR * math.pow(reserve / max(saved, 1), STEEPNESS)
-
-    @property
-    def _mean(self) -> float:
-        return self.plain.seconds / max(self.plain.requests, 1)
+        return BAR * math.pow(self._reserve / saved if saved > 1 else self._reserve, STEEPNESS)

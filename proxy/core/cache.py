@@ -189,24 +189,24 @@ class Cache:
             self._shadow.size = settings.cache.size
 
     def key_of(self, ask: Ask) -> Key:
-        is_shared = self.terms.route(ask.route).is_shared
+        is_shared = self.terms.routes[ask.route].is_shared
         return Key(ask.route, None if is_shared else ask.identity, ask.variant, ask.query)
 
     def lane_of(self, route: str) -> Lane:
-        return self.lanes[self.terms.route(route).origin or route]
+        return self.lanes[self.terms.routes[route].origin or route]
 
     def ttl_of(self, route: str, query: Query) -> float:
         for lifetime in self.terms.lifetimes:
             if re.search(lifetime.pattern, query.text):
                 return lifetime.ttl
-        return self.terms.route(route).ttl
+        return self.terms.routes[route].ttl
 
     def _may_see(self, ask: Ask, key: Key, now: float) -> bool:
         if self.lane_of(ask.route).is_changing(now):
             return False
         if key.partition is not None or ask.vouched:
             return True
-        return now - self._admissions.granted(ask) < self.terms.route(ask.route).ttl
+        return now - self._admissions.granted(ask) < self.terms.routes[ask.route].ttl
 
     def _find(self, ask: Ask, key: Key, now: float, grace: float) -> Hit | None:
         key, entry = self.peek(key, ask.identity)

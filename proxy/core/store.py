@@ -11,13 +11,11 @@ from replacement.results.policy import Policy
 class Store:
     def __init__(self, policy: str, size: int) -> None:
         self.policy: Policy[Key, Entry] = POLICIES[policy](size, self._evicted)
+        self.get: Callable[[Key], Entry | None] = self.policy.get
         self.evictions = 0
         self._shelves: dict[str, dict[Hashable, OrderedDict[Key, Entry]]] = defaultdict(
             lambda: defaultdict(OrderedDict)
         )
-
-    def get(self, key: Key) -> Entry | None:
-        return self.policy.get(key)
 
     def put(self, key: Key, entry: Entry) -> None:
         """The policy may find the new entry to be the least worth keeping."""

@@ -1,5 +1,6 @@
 """The settings that each request consults, as plain attributes: pydantic's are several times slower."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 from proxy.settings import Settings
@@ -25,11 +26,9 @@ class Terms:
         self.max_load = prefetch.max_load
         self.predicts = prefetch.enabled or cache.policy == "benefit"
         self.is_plain = not prefetch.enabled and cache.policy == "lru"
-        self._routes = {name: _terms_of(route) for name, route in settings.named_routes.items()}
-        self._default = _terms_of(settings.default_route)
-
-    def route(self, name: str) -> RouteTerms:
-        return self._routes.get(name, self._default)
+        default = _terms_of(settings.default_route)
+        named = {name: _terms_of(route) for name, route in settings.named_routes.items()}
+        self.routes = defaultdict(lambda: default, named)
 
 
 def _terms_of(route: Route) -> RouteTerms:

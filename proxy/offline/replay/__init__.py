@@ -14,7 +14,7 @@ from proxy.settings import Settings
 __all__ = ["Replay", "Row", "plain_lru", "replay"]
 
 # Requests that each part takes in one go, while its code and tables are in the processor's cache.
-BATCH = 64
+BATCH = 256
 
 
 def plain_lru(settings: Settings) -> Settings:
