@@ -4,11 +4,11 @@
 """
 
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from unittest.mock import patch
 
 import click
 
+from benchmarks.traces import TRACES
 from logmining.readers.log import open_logs
 from predictors.options import PREDICTORS
 from proxy.offline.replay import replay
@@ -17,7 +17,6 @@ from replacement.results import POLICIES
 from replacement.results.policy import Policy
 from replacement.results.ranking import Ranking
 
-TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"
 SIZES = {"crossfilter": ("200kB",), "nasa": ("500kB", "2MB"), "epa": ("500kB", "2MB")}
 SMALL_SIZES = SIZES | {"dopan": ("200kB",), "sdss": ("200kB",)}
 

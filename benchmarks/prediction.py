@@ -16,9 +16,8 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks.replay import SETTINGS
 from benchmarks.servers import table
-from benchmarks.traces import NAMES, read
+from benchmarks.traces import NAMES, SETTINGS, read
 from clustering.languages.templates import parameterize
 from logmining.events import Event, Query
 from predictors.forecaster import Forecaster

@@ -9,15 +9,17 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.replay import SETTINGS, TRACES
 from benchmarks.servers import table
 from logmining.events import Event
 from predictors.forecaster import Forecaster
 from predictors.trust import HORIZON, PATIENCE
 from proxy.offline.logs import load_logs
 from proxy.offline.replay import Row, plain_lru, replay
-from proxy.settings import Settings
+from proxy.settings import Settings, load_settings
 
+TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"
+UNLIMITED = ("cache.size=1000GB", "cache.ttl=1h")
+SETTINGS = load_settings(None, UNLIMITED)
 NAMES = ("sdss", "nasa", "epa", "crossfilter", "dopan")
 EXACT = SETTINGS.changed(prefetch={"predictors": ["chain"]})
 LOADS = (1.06, 1.25, 1.5)
