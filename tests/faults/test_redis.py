@@ -9,6 +9,7 @@ from aiohttp import web
 from logmining.errors import InputError
 from proxy.server.bypass import Bypass
 from proxy.server.fleet import link
+from proxy.server.tasks import Tasks
 from tests.faults.mishaps import BREAKS, READ, WRITE, comes_to_rest
 from tests.harness.dialogue import until
 from tests.harness.process import ProxyProcess
@@ -144,3 +145,22 @@ async def test_a_mistaken_url_stops_the_start_without_showing_its_password(start
     with pytest.raises(InputError, match=r"redis\.url") as error:
         await start(f"redis.url={url}", "redis.secret=of this test")
     assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0\0\0", b"17-"])
+async def test_a_damaged_position_in_the_shared_journal_is_no_outage(join, tmp_path, damage):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a" / "shared-journal-position").write_bytes(damage)
+    [proxy] = await join("a")
+    await proxy.service.fleet.learn(force=False)
+    await proxy.sql(READ)
+    assert (fleet(proxy)["learner"], fleet(proxy)["outages"]) == (True, 0)
+
+
+async def test_the_link_stops_at_whichever_step_it_is_told_to(server):
+    for steps in range(60):
+        running = asyncio.create_task(link.Link(f"redis://127.0.0.1:{server.port}", "", Tasks()).run())
+        for _ in range(steps):
+            await asyncio.sleep(0)
+        running.cancel()
+        await until(running.done, seconds=10)

@@ -128,10 +128,11 @@ class Link:
         """A connection can die without a sign, so it is asked for one whenever it is silent."""
         try:
             while True:
-                if not (message := await subscription.get_message(timeout=HEARTBEAT)):
-                    await subscription.ping()
-                    if not (message := await subscription.get_message(timeout=TIMEOUT)):
-                        raise TimeoutError
+                async with asyncio.timeout(HEARTBEAT + TIMEOUT):
+                    if not (message := await subscription.get_message(timeout=HEARTBEAT)):
+                        await subscription.ping()
+                    while not message:
+                        message = await subscription.get_message(timeout=None)
                 if message["type"] == "message":
                     self._receive(message["channel"].decode(), message["data"])
         except (RedisError, OSError, ValueError) as error:
@@ -162,6 +163,9 @@ def pool_for(url: str) -> BlockingConnectionPool:
         pool = BlockingConnectionPool.from_url(
             url, max_connections=MAX_CONNECTIONS, retry=Retry(NoBackoff(), 0), protocol=2
         )
+        # We have timeouts of our own. With one of its own, the client sends through `wait_for`, which
+        # in Python 3.11 can swallow a cancellation, and the proxy would then never stop.
+        pool.connection_kwargs["socket_timeout"] = None
         pool.connection_class(**pool.connection_kwargs)  # notices an unknown option
     except (ValueError, TypeError, RedisError):
         raise InputError("bad setting redis.url: its port or one of its options is not valid") from None
