@@ -11,6 +11,8 @@ import redis
 from tests.harness.dialogue import running_proxy, until
 from tests.harness.process import free_port, wait_until
 
+PROGRAM = shutil.which("valkey-server") or shutil.which("redis-server")
+
 
 class RedisServer:
     def __init__(self, folder):
@@ -20,7 +22,7 @@ class RedisServer:
 
     def start(self):
         options = ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", self.folder, "--save", ""]
-        self.process = subprocess.Popen(["redis-server", *options], stdout=subprocess.DEVNULL)
+        self.process = subprocess.Popen([PROGRAM, *options], stdout=subprocess.DEVNULL)
         wait_until(self._listens)
 
     def kill(self):
@@ -34,8 +36,8 @@ class RedisServer:
 
 @pytest.fixture
 def server(tmp_path):
-    if not shutil.which("redis-server"):
-        pytest.skip("redis-server is not installed")
+    if not PROGRAM:
+        pytest.skip("neither redis-server nor valkey-server is installed")
     server = RedisServer(tmp_path)
     server.start()
     yield server
