@@ -33,6 +33,10 @@ def check_setup(settings: Settings) -> None:
     listener_context(settings.server)
     for route in settings.named_routes.values():
         trust(route)
+    if settings.redis.url:
+        from proxy.server.fleet.link import pool_for
+
+        pool_for(settings.redis.url.get_secret_value())
     if settings.learning.model:
         load_model(settings.learning.model)
     folder = settings.state_dir.absolute()

@@ -46,6 +46,7 @@ async def test_with_settings_only_it_connects_to_nothing_but_still_reads_the_fil
     assert (status, document, origin.seen) == (0, {"ok": True, "upstreams": [], "redis": None}, [])
     status, _, complaint = await check("upstream.ca_file=lost.pem", flags=["--settings-only"])
     assert status == 2 and "lost.pem" in complaint
+    assert "redis.url" in (await check(*redis_at("no-port"), flags=["--settings-only"]))[2]
 
 
 async def test_the_account_is_tried_on_a_server_that_greets_anyone(check, origin):
