@@ -161,12 +161,14 @@ function showPrefetches({ recent_prefetches: recent }) {
   showList("prefetches", rows, "None yet. Prefetching begins once a step has been seen more than once.");
 }
 
-function showWarnings({ upstreams, upstream_failures: failures, journal_dropped: dropped, learning, refusals, redis }) {
+function showWarnings(stats) {
+  const { upstreams, upstream_failures: failures, journal_dropped: dropped, learning, refusals, redis } = stats;
   const slow = Object.keys(upstreams).filter((origin) => upstreams[origin].backing_off);
   const warnings = [
     ...slow.map((origin) => `${origin} is slow or failing, so prefetching is paused.`),
     failures && `${counted(failures, "request")} to an upstream failed.`,
     learning.failures && `${counted(learning.failures, "learning round")} failed.`,
+    stats.reload_failures && `${counted(stats.reload_failures, "reload")} kept the old settings; the log says why.`,
     redis && !redis.connected && "Redis cannot be reached, so this proxy works alone.",
     dropped && `The journal dropped ${counted(dropped, "line")}.`,
     ...Object.entries(refusals).map(([reason, times]) => `Refused ${counted(times, "request")}: ${reason}.`),

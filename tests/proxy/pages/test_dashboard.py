@@ -86,6 +86,13 @@ async def test_observing_shows_what_would_have_been_right_or_wrong(start, origin
     await shows(browser, "#observing:not([hidden]) h2", "Observing")
 
 
+async def test_it_warns_of_a_reload_that_was_refused(start, browser):
+    proxy = await start()
+    proxy.service.reload_failures = 1
+    await asyncio.to_thread(browser.show, proxy.service.admin_url)
+    await shows(browser, "#warnings:not([hidden])", "1 reload kept the old settings")
+
+
 async def test_the_token_is_its_password(start, browser):
     proxy = await start("admin.token=sesame")
     assert (await proxy.admin("GET", "/")).status == 401
