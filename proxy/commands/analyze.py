@@ -60,7 +60,10 @@ def analyze(
     as_json: bool,
     **files: Path | None,
 ) -> None:
-    """Show a log's sessions, templates, clusters, rules and chain, and what forequery would save."""
+    """Show what a log holds, and what forequery would save on it.
+
+    That is its sessions, templates, clusters, rules and chain, and a verdict from replaying it.
+    """
     settings = load_settings(config, assignments, secrets=False)
     targets = {kind: file for kind, file in files.items() if file}
     check_outputs(targets.values(), [*logs, config])

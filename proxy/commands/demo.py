@@ -28,7 +28,10 @@ WRONG_ANSWERS, INTERRUPTED = 1, 130
 )
 @json_option
 def demo(serve: bool, rounds: int, as_json: bool) -> int:
-    """Compare forequery with a plain LRU cache, on embedded servers and a generated workload."""
+    """Compare forequery with a plain LRU cache.
+
+    The servers are embedded, and the workload is generated.
+    """
     try:
         return asyncio.run(_run(serve, rounds, as_json))
     except asyncio.CancelledError:

@@ -72,7 +72,10 @@ def tune(
     target: Path | None,
     as_json: bool,
 ) -> None:
-    """Recommend settings: sweep minconf on the earlier part of a log, and check on the later part."""
+    """Recommend settings from a log.
+
+    It sweeps prefetch.minconf on the earlier part, and checks the choice on the later part.
+    """
     if max_load is not None:
         assignments = [*assignments, f"prefetch.max_load={max_load}"]
     if target:
