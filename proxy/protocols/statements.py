@@ -33,7 +33,7 @@ def is_plain_read(query: Query) -> bool:
     language, text, bound = query.language, query.text, [value for _, value in query.params]
     return (
         effect_of(language, text, bound) is Effect.READ
-        and mask_secrets(language, text) == text
+        and mask_query(query) == query
         and not is_personal(language, text, bound)
     )
 

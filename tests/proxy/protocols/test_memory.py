@@ -52,6 +52,7 @@ PIECES = [
     *("[a]", " ON 0", "\r\n", "\r", "\t", "&amp;[1]", "&amp;lt;", "&lt;&gt;", "&quot;a&quot;", "'", "]]"),
     *(">", "&", "&#65;", "&nbsp;", "\xfc", "\0", "+ADs-", "<![CDATA[a]]>", "<!-- -->", "<b/>", "Statement>"),
     *("Now()", "UserName()", "; UPDATE CUBE", "'Pwd=secret'", "StrToSet(@p)", "--"),
+    " password = @p ",
 ]  # fmt: skip
 IDS = count()
 MODEL = "SELECT [a] ON 0 FROM [Sales]"
