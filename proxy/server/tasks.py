@@ -21,7 +21,7 @@ class Tasks:
         while self._running:
             for task in self._running:
                 task.cancel()
-            await asyncio.wait(self._running)
+            await asyncio.wait(self._running, timeout=1)  # a library may swallow a cancellation
 
     def _ended(self, task: asyncio.Task[Any]) -> None:
         on_error = self._running.pop(task)

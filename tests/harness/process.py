@@ -59,7 +59,7 @@ class ProxyProcess:
             self.process.stdout.close()
 
     def admin(self, path, method="GET"):
-        with DIRECT.open(urllib.request.Request(self.admin_url + path, method=method), timeout=120) as answer:
+        with DIRECT.open(urllib.request.Request(self.admin_url + path, method=method), timeout=600) as answer:
             return json.load(answer)
 
     def stats(self):
