@@ -64,8 +64,9 @@ class Catalog:
 
     def allowed(self, name: str, person: str) -> Known | None:
         """The entry, if this person has sent it or enough others have."""
-        known = self.get(name)
+        known = self._entries.peek(name) or self.learned.get(name)
         if known is None or person in known.people or len(known.people) >= self.min_users:
             return known
-        people = known.joined(self.learned.get(name)).people
+        learned = self.learned.get(name)
+        people = {*known.people, *learned.people} if learned else known.people
         return known if person in people or len(people) >= self.min_users else None

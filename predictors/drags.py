@@ -9,7 +9,7 @@ from typing import NamedTuple
 from clustering.languages.templates import Shape, parameterize
 from predictors.guesses import Guess, Scene
 from predictors.moves import History, identify
-from predictors.paths import without_setting
+from predictors.paths import Path, without_setting
 from predictors.rulers import TOLERANCE, Ruler
 from predictors.trust import Kind
 from replacement.tables import MB, Table
@@ -33,11 +33,11 @@ class Drags:
             4 * MB, lambda ruler: 900 + _MARK_BYTES * len(ruler.marks)
         )
 
-    def observe(self, scene: Scene) -> None:
-        motion = _motion(scene.path.history)
+    def observe(self, path: Path) -> None:
+        motion = _motion(path.history)
         if motion is None:
             return
-        key, distance = (scene.path.visits[0].template, scene.person), motion.after[0] - motion.before[0]
+        key, distance = (path.visits[0].template, path.person), motion.after[0] - motion.before[0]
         ruler = self._rulers.get(key)
         if ruler and (notches := ruler.notches(distance)):
             marks = len(ruler.marks)
@@ -47,13 +47,13 @@ class Drags:
             self._rulers.put(key, ruler.refined(abs(distance)) if ruler else Ruler(abs(distance)))
 
     def guess(self, scene: Scene) -> Iterator[Guess]:
-        event, person, path, catalog = scene.event, scene.person, scene.path, scene.catalog
+        event, path, person = scene.event, scene.path, scene.path.person
         name = path.visits[0].template
-        ruler, known = self._rulers.peek((name, person)), catalog.get(name)
-        if not ruler or not ruler.is_proven or not known or not (motion := _motion(path.history)):
+        ruler = self._rulers.peek((name, person))
+        if not ruler or not ruler.is_proven or not (motion := _motion(path.history)):
             return
         notches = ruler.notches(motion.after[0] - motion.before[0])
-        if not notches or (speed := abs(notches)) > MAX_SPEED:
+        if not notches or (speed := abs(notches)) > MAX_SPEED or not (known := scene.catalog.get(name)):
             return
         template, present = without_setting(parameterize(event.query))
         nearest = max(1, speed - 1)

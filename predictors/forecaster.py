@@ -6,14 +6,14 @@ Invariants:
 - No I/O and no clock. Each call takes bounded time, and each table has a limit in bytes.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import cast
 
 from clustering.trees.forms import form_of
 from logmining.events import Event, Query
-from predictors.catalog import Catalog, person_of
+from predictors.catalog import Catalog
 from predictors.drags import Drags
 from predictors.guesses import Guess, Scene, by_chain, by_main_route, by_moves, by_rules
 from predictors.habits import Habits, Row
@@ -69,8 +69,8 @@ class Forecaster:
         if event.weight > MAX_WEIGHT:
             return
         session, links = self._paths.add(event, answer_values)
-        path, person = session.state, person_of(event)
-        visit, *earlier = path.visits
+        path = session.state
+        visit = path.visits[0]
         for link in links:
             self._habits.count(link)
         rows = self._habits.enter(visit.chain + visit.flow, event.ts, visits=not path.is_repeat)
@@ -78,27 +78,27 @@ class Forecaster:
             self._latest = _Latest(visit, rows)
         if path.is_repeat:
             return
-        is_hurried = bool(earlier) and event.ts < earlier[0].answered
+        is_hurried = len(path.visits) > 1 and event.ts < path.visits[1].answered
         self._trust.asked(session.number, (visit.query, visit.pinned), event.ts, is_hurried)
-        self._drags.observe(Scene(event, person, path, self._catalog, self._options.minconf))
+        self._drags.observe(path)
         if self._doubts.any:
-            self._doubts.used({visit.template, *(outcome for _, outcome in links)}, person)
+            self._doubts.used({visit.template, *(outcome for _, outcome in links)}, path.person)
 
-    def predict(self, event: Event) -> list[Prediction]:
-        """What this visitor will ask for soon with a chance of at least minconf, the likeliest first."""
+    def predict(self, event: Event, least: float = 0) -> list[Prediction]:
+        """What this visitor will ask for soon, the likeliest first, down to minconf or `least`."""
         session = self._paths.sessions.get(event)
         if session is None or event.weight > MAX_WEIGHT:
             return []
-        person, path, minconf = person_of(event), session.state, self._options.minconf
+        path, person, minconf = session.state, session.state.person, max(self._options.minconf, least)
         visit, latest = path.visits[0], self._latest
         if latest is None or latest.visit is not visit:
             latest = _Latest(visit, self._habits.enter(visit.chain + visit.flow, event.ts, visits=0))
         elif latest.predictions is not None:
             return latest.predictions
-        rules = cast("Mapping[int, float]", self.rules_from(self.cluster_of(event.query)))
+        rules = self.rules_from(self.cluster_of(event.query))
         bets = []
         best: dict[str, tuple[float, Guess]] = {}
-        for guess in self._guess(Scene(event, person, path, self._catalog, minconf), latest.rows, rules):
+        for guess in self._guess(Scene(event, path, self._catalog, minconf), latest.rows, rules):
             push = self._push(guess, rules) if rules else 0
             bets.append(bet := self._trust.bet(guess.id, guess.kind, guess.measures, guess.facts, push))
             chance = bet.probability()
@@ -122,13 +122,11 @@ class Forecaster:
         self._doubts.refused(*prediction.move)
         self._latest = None
 
-    def cluster_of(self, query: Query) -> Hashable | None:
+    def cluster_of(self, query: Query) -> int | None:
         return self._model.clusters.cluster_of(query)
 
-    def rules_from(self, cluster: Hashable) -> Mapping[Hashable, float]:
-        if "rules" not in self._options.predictors:
-            return {}
-        return cast("Mapping[Hashable, float]", self._model.rules.starting_at(cast("int | None", cluster)))
+    def rules_from(self, cluster: int | None) -> Mapping[int, float]:
+        return self._model.rules.starting_at(cluster) if "rules" in self._options.predictors else {}
 
     def openings(self, now: float, lead: float) -> list[tuple[Event, Prediction]]:
         """Who usually starts a session within `lead` seconds from now, and with what. Each is given once."""

@@ -19,7 +19,7 @@ RECENT = 6  # queries; a template's uses and their distance are told apart up to
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 4
 # What falls this far below minconf by its counts is pruned unseen. Moves split their counts.
-QUERY_GATE, MOVE_GATE = 0.95, 0.3
+QUERY_GATE, MOVE_GATE = 0.8, 0.4
 DISCOUNT = 0.5  # off each count at those gates: what was seen once is mostly chance
 
 
@@ -32,7 +32,6 @@ class Scene:
     """A request that has just been answered."""
 
     event: Event
-    person: str
     path: Path
     catalog: Catalog
     minconf: float
@@ -59,7 +58,7 @@ _MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 
 def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     """Exact queries that have followed this one."""
-    person, path, catalog = scene.person, scene.path, scene.catalog
+    path, catalog, person = scene.path, scene.catalog, scene.path.person
     names = _likeliest(rows, QUERY_GATE * scene.minconf)
     if not names:
         return
@@ -76,7 +75,7 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
 
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
     """Moves that have followed this template. Of those that lead to one query, the likeliest speaks."""
-    event, person, path, catalog = scene.event, scene.person, scene.path, scene.catalog
+    event, path, catalog, person = scene.event, scene.path, scene.catalog, scene.path.person
     names = _likeliest(rows, MOVE_GATE * scene.minconf)
     if not names:
         return
@@ -116,7 +115,7 @@ def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
     for ahead, name in enumerate(names[names.index(here) + 1 :][:ROUTE_AHEAD]):
         if (chance := chance * stops[name]) < QUERY_GATE * scene.minconf:
             break
-        if known := scene.catalog.allowed(name, scene.person):
+        if known := scene.catalog.allowed(name, scene.path.person):
             evidence = _MAIN_ROUTE, [_log_odds(chance)], (ahead, (name, here))
             yield _exact(name, known, "main-route", "lies ahead on the main route", *evidence)
 
@@ -131,7 +130,7 @@ def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator
         for name, part in favourites[cluster].items():
             if confidence * part < scene.minconf:
                 break  # the commonest come first
-            if name not in recent and (known := scene.catalog.allowed(name, scene.person)):
+            if name not in recent and (known := scene.catalog.allowed(name, scene.path.person)):
                 evidence = _RULES, [_log_odds(confidence * part)], (None, name)
                 yield _exact(name, known, "rules", "a rule points to its cluster", *evidence)
 

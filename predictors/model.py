@@ -22,6 +22,8 @@ from predictors.rules import Rules
 
 FORMAT, VERSION = "forequery model", 1
 MAX_JSON_BYTES = 200_000_000  # far above what the learner writes
+_BAD_FILE = gzip.BadGzipFile, EOFError, zlib.error, RecursionError
+_BAD_CONTENTS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError
 
 
 class Counts(NamedTuple):
@@ -69,9 +71,7 @@ def load_model(path: Path) -> Model:
             document = json.loads(file.read(MAX_JSON_BYTES))
         version = document["version"] if document["format"] == FORMAT else None
         model = _from_json(document) if version == VERSION else None
-    except (gzip.BadGzipFile, EOFError, zlib.error, RecursionError) as error:
-        raise InputError(f"{path} is not a forequery model, or is damaged") from error
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+    except (*_BAD_FILE, *_BAD_CONTENTS) as error:
         raise InputError(f"{path} is not a forequery model, or is damaged") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error

@@ -23,6 +23,7 @@ from replacement.tables import MB, Memo, Table
 
 HISTORY = 16  # queries that a path remembers
 SOON = 3  # a query is linked to this many before it
+AHEAD = 3  # and its moves to at most this many
 RUN = 4  # templates that a run remembers
 MAX_WEIGHT = 300_000  # bytes; a larger query is neither learned nor predicted
 MAX_ANSWER_VALUES = 64
@@ -50,6 +51,7 @@ class Visit:
 
 @dataclass(slots=True)
 class Path:
+    person: str = ""
     visits: list[Visit] = field(default_factory=list)  # the latest first
     history: list[Asked] = field(default_factory=list)  # in step with `visits`
     is_new: bool = False  # whether the latest query had not been seen before
@@ -71,7 +73,8 @@ class Paths:
         while self._bytes > PATH_BYTES:
             self.sessions.end_idlest()
         session = self.sessions.add(event)
-        path, person, note = session.state, person_of(event), self._catalog.note
+        path, note = session.state, self._catalog.note
+        person = path.person = path.person or person_of(event)
         exact, shape, query, pinned, template = _names[event.route, event.query]
         path.is_new = note(query, event.query, event, person).requests == 1
         note(template, event.query, event, person)
@@ -119,7 +122,7 @@ class Paths:
             if not shape.values and not history[back].values:
                 continue  # between fixed texts, a move says nothing that the chain does not
             for move in explain(shape, history[back:]):
-                name = self._admit(move, visits[back].flow, event, links)
+                name = self._admit(move, visits[back].flow, event, path.person, links)
                 if name and back == 0:
                     run = tuple(sorted({*visits[0].run, history[0].template})[:RUN])
                     step = name if move.has_step else step
@@ -127,21 +130,21 @@ class Paths:
                 break  # earlier visits will not explain what the latest does not
         return run, step
 
-    def _admit(self, move: Move, contexts: Contexts, event: Event, links: list[Link]) -> str:
+    def _admit(self, move: Move, contexts: Contexts, event: Event, person: str, links: list[Link]) -> str:
         """Link the move and give its id. One that may be chance has to wait for a second sighting."""
         key = hash((event.route, move.template.id, move.sources))
         name = self._move_ids.get(key)
         if name is None:
             first = self._sighted.peek(key)
             if first is None and move.may_be_chance:
-                self._sighted.put(key, (person_of(event), contexts))
+                self._sighted.put(key, (person, contexts))
                 return ""
             name = MOVE + identify(event.route, move.template, move.sources)
             self._move_ids.put(key, name)
             if first:
                 self._catalog.note(name, move, event, first[0])
                 links.append((first[1], name))
-        self._catalog.note(name, move, event, person_of(event))
+        self._catalog.note(name, move, event, person)
         links.append((contexts, name))
         return name
 
@@ -206,7 +209,7 @@ def _link_query(visits: list[Visit], event: Event, query: str, pinned: str, sett
     return links
 
 
-def _foretellers(visits: list[Visit], event: Event) -> list[int]:
+def _foretellers(visits: list[Visit], event: Event) -> Sequence[int]:
     """How far back the visits are that should have foretold this query.
 
     That is the latest, and for a user who is faster than the server those before it, up to one that left
@@ -215,5 +218,5 @@ def _foretellers(visits: list[Visit], event: Event) -> list[int]:
     needed = event.ts - event.duration_ms / 1000
     for back, visit in enumerate(visits):
         if visit.answered <= needed:
-            return list(range(back + 1)) if back < 3 else [0, 1, back]
-    return list(range(min(len(visits), 3)))
+            return range(back + 1) if back < AHEAD else (*range(AHEAD - 1), back)
+    return range(min(len(visits), AHEAD))

@@ -15,8 +15,9 @@ ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
 TOO_SHORT_TO_TIME = 0.009  # seconds; below this we would mostly be measuring our own event loop
-BAR = 0.2  # the odds that a prefetch needs when the balance is just the reserve
+BAR = 0.16  # the odds that a prefetch needs when the balance is just the reserve
 STEEPNESS = 0.5
+ALWAYS_WEIGHED = 0.25  # however low the balance, guesses of this chance still guide eviction
 
 
 @dataclass(slots=True)
@@ -66,6 +67,13 @@ class Budget:
         # The first few requests say little of what a query costs here.
         time = self._balance.seconds + allowance * max(self._mean, seconds / 4)
         return time >= seconds and odds >= self._bar(time / mean)
+
+    def least_chance(self) -> float:
+        """A guess that is less likely has no hope of being afforded now."""
+        if self.plain.requests < ALLOWANCE_LASTS:
+            return 0.0
+        odds = self._bar(max(self._balance.requests, self._balance.seconds / (self._mean or math.inf)))
+        return min(odds / (1 + odds), ALWAYS_WEIGHED)
 
     def _bar(self, saved: float) -> float:
         return BAR * math.pow(self._reserve / saved if saved > 1 else self._reserve, STEEPNESS)

@@ -51,8 +51,10 @@ class Core:
         else:
             self._reweigh(self.cache.key_of(ask), ask)  # for a miss, this was done as it landed
         self.forecaster.observe(event, values)
-        if self.cache.terms.predicts and (predictions := self.forecaster.predict(event)):
-            self._wish(ask, predictions, envelope, now)
+        if (terms := self.cache.terms).predicts:
+            least = self.cache.lane_of(ask.route).budget.least_chance() if terms.prefetches else 0
+            if predictions := self.forecaster.predict(event, least):
+                self._wish(ask, predictions, envelope, now)
 
     def keep_warm(self, ask: Ask, envelope: Any) -> None:
         """Hold what this user's opening queries can be fetched with, before they are back."""

@@ -1,5 +1,7 @@
 import random
 
+import pytest
+
 from proxy.core.budget import Budget
 
 
@@ -18,6 +20,19 @@ def test_a_scarce_budget_goes_to_the_best_guesses():
             taken.append(chance)
     assert 1.22 < budget.actual.requests / budget.plain.requests <= 1.25
     assert sorted(taken)[len(taken) // 20] > 0.35
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_guess_below_the_least_chance_could_have_been_afforded(seed):
+    budget, rng, pruned = Budget(), random.Random(seed), 0
+    for _ in range(2000):
+        miss(budget, rng.expovariate(10))
+        seconds, chance = rng.expovariate(10), rng.uniform(0, 0.4)
+        pruned += chance < budget.least_chance()
+        if budget.affords(seconds, chance, 1.25):
+            assert chance >= budget.least_chance()
+            budget.spend(1, seconds)
+    assert pruned > 500
 
 
 def test_a_rich_budget_takes_any_guess():

@@ -141,7 +141,7 @@ class Interleavings(RuleBasedStateMachine):
 
     @rule(ask=asks, predicted=st.permutations(list(SIZES)), at_once=st.booleans())
     def predict(self, ask, predicted, at_once):
-        self.core.forecaster.predict = lambda event: [
+        self.core.forecaster.predict = lambda event, least: [
             Prediction(query, 0.9, "chain", 0, SIZES[query], "") for query in predicted
         ]
         event = Event(self.now, ask.user, ask.query, 1, SIZES[ask.query], Outcome.HIT, ask.route)
