@@ -31,25 +31,24 @@ class Outlook:
         self._standing: OrderedDict[Hashable, tuple[int, dict[Hashable, float]]] = OrderedDict()
         self._for, self._against = _Side(), _Side()
 
-    def update(self, asked: Hashable, rules: Mapping[Hashable, float], asker: Hashable) -> list[Hashable]:
-        """Gives the clusters whose pull may have changed."""
+    def update(self, asked: Hashable, rules: Mapping[Hashable, float], asker: Hashable) -> None:
         self._answers += 1
-        changed = self._withdraw(asker) if asker in self._standing else []
+        if asker in self._standing:
+            self._withdraw(asker)
         if self._standing:
             oldest, (since, _) = next(iter(self._standing.items()))
             if self._answers - since >= LIFETIME:
-                changed += self._withdraw(oldest)
+                self._withdraw(oldest)
         if asked is not None:
             # That the user will stay where they are, recency says already, and says of which entries.
             opinions = {**rules, asked: min(rules.get(asked, 0.0), 0.0)}
             self._standing[asker] = self._answers, opinions
-            changed += self._count(opinions, 1)
-        return changed
+            self._count(opinions, 1)
 
-    def _withdraw(self, asker: Hashable) -> list[Hashable]:
-        return self._count(self._standing.pop(asker)[1], -1)
+    def _withdraw(self, asker: Hashable) -> None:
+        self._count(self._standing.pop(asker)[1], -1)
 
-    def _count(self, opinions: dict[Hashable, float], times: int) -> list[Hashable]:
+    def _count(self, opinions: dict[Hashable, float], times: int) -> None:
         for cluster, confidence in opinions.items():
             (self._against if confidence < 0 else self._for).count(cluster, confidence, times)
             if hopes := self._for.votes.get(cluster):
@@ -62,4 +61,3 @@ class Outlook:
                 self.pulls[cluster] = pull
             else:
                 self.pulls.pop(cluster, None)
-        return list(opinions)
