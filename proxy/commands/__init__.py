@@ -15,6 +15,8 @@ from proxy.commands.terminal import printable
 COMMANDS = ("demo", "serve", "check", "analyze", "replay", "tune", "train", "mine")
 # Caches, logs and models are many small objects that live long, and each full collection walks them all.
 COLLECTION_THRESHOLDS = 20_000, 20, 100
+# We do no linear algebra and want no plugin to see the settings. Getting ready for both takes 0.15 s.
+ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "1"}
 
 
 class Commands(click.Group):
@@ -36,6 +38,8 @@ def forequery() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake is one line and status 2."""
+    for name, value in ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
     gc.set_threshold(*COLLECTION_THRESHOLDS)
     atexit.register(gc.freeze)  # or Python would take them apart one by one, which can take seconds
     try:
