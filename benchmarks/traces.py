@@ -14,7 +14,8 @@ from logmining.events import Event
 from predictors.forecaster import Forecaster
 from predictors.trust import HORIZON, PATIENCE
 from proxy.offline.logs import load_logs
-from proxy.offline.replay import Row, plain_lru, replay
+from proxy.offline.replay import plain_lru, replay
+from proxy.offline.replay.simulation import Row
 from proxy.settings import Settings, load_settings
 
 TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"

@@ -12,6 +12,7 @@ from proxy.commands.settings import settings_options
 from proxy.commands.terminal import json_option, print_json, print_table, progress
 from proxy.offline import replay as offline
 from proxy.offline.logs import notes_as_json
+from proxy.offline.replay.simulation import Row
 from proxy.settings import load_settings
 from replacement.results import POLICIES
 
@@ -48,7 +49,7 @@ def replay(
         _print_rows(rows)
 
 
-def _print_rows(rows: Mapping[str, offline.Row]) -> None:
+def _print_rows(rows: Mapping[str, Row]) -> None:
     plain = rows[PLAIN]
     print_table(
         ["", "hit ratio", "late hits", "waiting", "load", "load in time", "prefetches", "used"],

@@ -11,8 +11,6 @@ from proxy.offline.replay.simulation import Row, Simulation
 from proxy.offline.replay.stamps import MAX_CROWD, is_coarse, spread
 from proxy.settings import Settings
 
-__all__ = ["Replay", "Row", "plain_lru", "replay"]
-
 # Requests that each part takes in one go, while its code and tables are in the processor's cache.
 BATCH = 256
 

@@ -4,7 +4,7 @@ import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from proxy.offline.replay import Row
+from proxy.offline.replay.simulation import Row
 from proxy.settings import Settings
 
 

@@ -46,7 +46,7 @@ def test_the_upstream_does_at_most_max_load_times_the_work_of_a_plain_cache(poli
         guesses = [query(chance.randrange(1000, 9000)) for _ in range(3)]
         guesses[0] = path[step + 1] if chance.random() < accuracy else guesses[0]
         predictions = [Prediction(each, 0.9, "chain", 1000 * seconds_for(each), SIZE, "") for each in guesses]
-        core.forecaster.predict = lambda event, predictions=predictions: predictions
+        core.forecaster.predict = lambda event, least, predictions=predictions: predictions
         now += 0.5
         core.answered(
             ask, Event(now, "alice", asked, 1000 * seconds_for(asked), SIZE, Outcome.HIT), True, now
