@@ -12,7 +12,7 @@ from proxy.offline.replay.stamps import MAX_CROWD, is_coarse, spread
 from proxy.settings import Settings
 
 # Requests that each part takes in one go, while its code and tables are in the processor's cache.
-BATCH = 256
+BATCH = 48  # with more, the remembered templates are gone before the last part needs them
 
 
 def plain_lru(settings: Settings) -> Settings:
