@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import click
 
-from benchmarks.traces import TRACES
+from benchmarks.traces import NAMES, TRACES
 from logmining.readers.log import open_logs
 from predictors.options import PREDICTORS
 from proxy.offline.replay import replay
@@ -17,8 +17,15 @@ from replacement.results import POLICIES
 from replacement.results.policy import Policy
 from replacement.results.ranking import Ranking
 
-SIZES = {"crossfilter": ("200kB",), "nasa": ("500kB", "2MB"), "epa": ("500kB", "2MB")}
-SMALL_SIZES = SIZES | {"dopan": ("200kB",), "sdss": ("200kB",)}
+POLICY_RUNS = [("nasa", "500kB"), ("nasa", "2MB"), ("epa", "500kB"), ("epa", "2MB"), ("crossfilter", "200kB")]
+PREFETCH_RUNS = [
+    ("nasa", "500kB"),
+    ("epa", "500kB"),
+    ("crossfilter", "20kB"),
+    ("sdss", "50kB"),
+    ("dopan", "100kB"),
+]
+PREFETCH_REQUESTS = 9000
 
 
 class GDSF(Policy):
@@ -83,7 +90,7 @@ def by_prefetching(events, size):
         for scope in ("shared", "user")
         for prefetch in (False, True)
     }
-    return waits(events, variants)
+    return waits(events[:PREFETCH_REQUESTS], variants)
 
 
 def measure(compare, trace, size, part):
@@ -97,13 +104,13 @@ def measure(compare, trace, size, part):
 @click.option("--halves", is_flag=True, help="Replay each half of a trace on its own.")
 @click.option("--prefetch", is_flag=True, help="Compare benefit with and without prefetching.")
 @click.option("--workers", default=2)
-@click.argument("traces", nargs=-1, type=click.Choice(list(SMALL_SIZES)))
+@click.argument("traces", nargs=-1, type=click.Choice(NAMES))
 def main(halves, prefetch, workers, traces):
     with ProcessPoolExecutor(workers) as pool:
         jobs = [
             pool.submit(measure, by_prefetching if prefetch else by_policy, trace, size, part)
-            for trace in traces or (SMALL_SIZES if prefetch else SIZES)
-            for size in SMALL_SIZES[trace]
+            for trace, size in (PREFETCH_RUNS if prefetch else POLICY_RUNS)
+            if not traces or trace in traces
             for part in ((", first half", ", second half") if halves else ("",))
         ]
         for job in jobs:
