@@ -11,8 +11,11 @@ def listener_context(server: Server, context: ssl.SSLContext | None = None) -> s
     if not server.tls_cert:
         return None
     for file in filter(None, (server.tls_cert, server.tls_key)):
-        if not file.is_file():
-            raise InputError(f"bad setting server.tls_cert or server.tls_key: there is no file {file}")
+        try:
+            file.open("rb").close()
+        except OSError as error:
+            cause = f"cannot read {file}: {error.strerror}"
+            raise InputError(f"bad setting server.tls_cert or server.tls_key: {cause}") from None
     context = context or ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
         # With no password given, OpenSSL would wait for one on the terminal.
