@@ -89,7 +89,7 @@ class Forecaster:
         session = self._paths.sessions.get(event)
         if session is None or event.weight > MAX_WEIGHT:
             return []
-        path, person, minconf = session.state, session.state.person, max(self._options.minconf, least)
+        path, person, least = session.state, session.state.person, max(self._options.minconf, least)
         visit, latest = path.visits[0], self._latest
         if latest is None or latest.visit is not visit:
             latest = _Latest(visit, self._habits.enter(visit.chain + visit.flow, event.ts, visits=0))
@@ -98,13 +98,13 @@ class Forecaster:
         rules = self.rules_from(self.cluster_of(event.query))
         bets = []
         best: dict[str, tuple[float, Guess]] = {}
-        for guess in self._guess(Scene(event, path, self._catalog, minconf), latest.rows, rules):
+        for guess in self._guess(Scene(event, path, self._catalog, least), latest.rows, rules):
             push = self._push(guess, rules) if rules else 0
             bets.append(bet := self._trust.bet(guess.id, guess.kind, guess.measures, guess.facts, push))
             chance = bet.probability()
             if self._doubts.any:
                 chance *= self._doubts.factor(guess.move, person)
-            if chance >= minconf and (guess.id not in best or chance > best[guess.id][0]):
+            if chance >= least and (guess.id not in best or chance > best[guess.id][0]):
                 best[guess.id] = chance, guess
         if bets and not path.is_repeat:
             self._trust.place(session.number, event.ts, bets)

@@ -18,10 +18,9 @@ ROUTE_AHEAD = 3
 RECENT = 6  # queries; a template's uses and their distance are told apart up to here
 # A context's counts are trusted as much as the more general context's once it has had this many visits.
 BACK_OFF = 4
-# What falls this far below minconf by its counts is pruned unseen. Moves split their counts.
-QUERY_GATE, MOVE_GATE = 0.8, 0.4
+# What falls this far below the least chance by its counts is pruned unseen. Moves split their counts.
+QUERY_GATE, MOVE_GATE = 0.8, 0.3
 DISCOUNT = 0.5  # off each count at those gates: what was seen once is mostly chance
-
 
 # A context's counts, how many visits the more general context's chance stands for, and all its visits.
 _Rung = tuple[Mapping[str, float], float, float]
@@ -34,7 +33,7 @@ class Scene:
     event: Event
     path: Path
     catalog: Catalog
-    minconf: float
+    least: float  # the lowest chance that is of use
 
 
 @dataclass(slots=True)
@@ -59,7 +58,7 @@ _MAIN_ROUTE, _RULES = Kind("main-route", (1,)), Kind("rules", (1,))
 def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
     """Exact queries that have followed this one."""
     path, catalog, person = scene.path, scene.catalog, scene.path.person
-    names = _likeliest(rows, QUERY_GATE * scene.minconf)
+    names = _likeliest(rows, QUERY_GATE * scene.least)
     if not names:
         return
     recent = [visit.query for visit in path.visits]
@@ -76,7 +75,7 @@ def by_chain(scene: Scene, rows: Sequence[Row]) -> Iterator[Guess]:
 def by_moves(scene: Scene, rows: Sequence[Row], predictors: frozenset[str]) -> Iterator[Guess]:
     """Moves that have followed this template. Of those that lead to one query, the likeliest speaks."""
     event, path, catalog, person = scene.event, scene.path, scene.catalog, scene.path.person
-    names = _likeliest(rows, MOVE_GATE * scene.minconf)
+    names = _likeliest(rows, MOVE_GATE * scene.least)
     if not names:
         return
     # Going back to one of these is the chain's to guess.
@@ -113,7 +112,7 @@ def by_main_route(scene: Scene, model: Model) -> Iterator[Guess]:
         return
     names, chance = list(stops), 1.0
     for ahead, name in enumerate(names[names.index(here) + 1 :][:ROUTE_AHEAD]):
-        if (chance := chance * stops[name]) < QUERY_GATE * scene.minconf:
+        if (chance := chance * stops[name]) < QUERY_GATE * scene.least:
             break
         if known := scene.catalog.allowed(name, scene.path.person):
             evidence = _MAIN_ROUTE, [_log_odds(chance)], (ahead, (name, here))
@@ -124,11 +123,11 @@ def by_rules(scene: Scene, model: Model, rules: Mapping[int, float]) -> Iterator
     """The favourite queries of the clusters that positive rules point to."""
     favourites = model.favourites.get(scene.event.route, {})
     for cluster, confidence in rules.items():
-        if confidence < scene.minconf or cluster not in favourites:
+        if confidence < scene.least or cluster not in favourites:
             continue
         recent = [visit.query for visit in scene.path.visits]  # going back is the chain's to guess
         for name, part in favourites[cluster].items():
-            if confidence * part < scene.minconf:
+            if confidence * part < scene.least:
                 break  # the commonest come first
             if name not in recent and (known := scene.catalog.allowed(name, scene.path.person)):
                 evidence = _RULES, [_log_odds(confidence * part)], (None, name)

@@ -25,7 +25,6 @@ MAX_OPEN_BETS = 4_000
 MEASURE_RATE = 0.003
 SIGN_RATE = 0.1  # at first; it falls as a sign is corrected,
 LEAST_SIGN_RATE = 0.02  # but never so far that a change of habit goes unnoticed
-NEGLIGIBLE = 0.02  # an error that is not worth correcting
 _NEW_SIGN = [0.0, 1.0]
 
 
@@ -108,8 +107,6 @@ class Trust:
         for bet in round_.bets:
             # By today's weights: those of when the bet was made would correct one mistake many times over.
             error = (bet.query in round_.asked) - bet.probability()
-            if -NEGLIGIBLE < error < NEGLIGIBLE:
-                continue
             step, weights = MEASURE_RATE * error, bet.weights
             for index, measure in enumerate(bet.measures):
                 weights[index] += step * measure

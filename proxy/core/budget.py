@@ -15,8 +15,8 @@ ALLOWANCE = 8  # requests, or that many times the mean duration
 ALLOWANCE_LASTS = 200  # requests
 MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
 TOO_SHORT_TO_TIME = 0.009  # seconds; below this we would mostly be measuring our own event loop
-BAR = 0.16  # the odds that a prefetch needs when the balance is just the reserve
-STEEPNESS = 0.5
+BAR = 0.18  # the odds that a prefetch needs when the balance is just the reserve
+STEEPNESS = 0.45
 ALWAYS_WEIGHED = 0.25  # however low the balance, guesses of this chance still guide eviction
 
 

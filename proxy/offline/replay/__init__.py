@@ -28,9 +28,9 @@ class Replay:
     def __init__(self, variants: Mapping[str, Settings]) -> None:
         first = next(iter(variants.values()))
         self._costs = Costs()
-        self.simulations = {name: Simulation(settings, self._costs) for name, settings in variants.items()}
-        self._learning = [each for each in self.simulations.values() if each.core.learns]
-        self._plain = [each for each in self.simulations.values() if not each.core.learns]
+        self._simulations = {name: Simulation(settings, self._costs) for name, settings in variants.items()}
+        self._learning = [each for each in self._simulations.values() if each.core.learns]
+        self._plain = [each for each in self._simulations.values() if not each.core.learns]
         self._learner = Learner(first.options)
         self._interval = first.learning.interval
         self._next_round = -math.inf
@@ -48,12 +48,12 @@ class Replay:
     def rows(self) -> dict[str, Row]:
         """The totals so far. Requests that still wait are left out."""
         self._play()
-        return {name: simulation.row() for name, simulation in self.simulations.items()}
+        return {name: simulation.row() for name, simulation in self._simulations.items()}
 
     def finish(self) -> dict[str, Row]:
         self._end_second()
         self._play()
-        for simulation in self.simulations.values():
+        for simulation in self._simulations.values():
             simulation.finish()
         return self.rows()
 
