@@ -7,6 +7,7 @@
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.servers import table
@@ -38,8 +39,8 @@ def run(events: Sequence[Event], variants: Mapping[str, Settings]) -> dict[str, 
     return replay(events, {**variants, "lru": plain_lru(SETTINGS)})
 
 
-def figures(name: str, events: Sequence[Event]) -> list[str]:
-    rows = run(events, {"all": SETTINGS, "exact": EXACT})
+def figures(name: str) -> list[str]:
+    rows = run(read(name), {"all": SETTINGS, "exact": EXACT})
     ours, plain = rows["all"], rows["lru"]
     return [
         name,
@@ -50,16 +51,17 @@ def figures(name: str, events: Sequence[Event]) -> list[str]:
     ]
 
 
-def halves(name: str, events: Sequence[Event]) -> list[str]:
+def halves(name: str) -> list[str]:
+    events = read(name)
     middle = len(events) // 2
     runs = [run(half, {"all": SETTINGS}) for half in (events[:middle], events[middle:])]
     return [name, *(f"{rows[row].hit_ratio:.3f}" for rows in runs for row in ("lru", "all"))]
 
 
-def calibration(name: str, events: Sequence[Event]) -> list[str]:
+def calibration(name: str) -> list[str]:
     """For each band of predictions, the mean chance given and the share that came true in time."""
     paths: defaultdict[str, list[Event]] = defaultdict(list)
-    places = []
+    events, places = read(name), []
     for event in events:
         path = paths[event.user]
         is_repeat = bool(path) and path[-1].query == event.query
@@ -88,14 +90,14 @@ def _soon(event: Event, later: Sequence[Event]) -> Iterator[Event]:
         before = each
 
 
-def curves(events: Sequence[Event]) -> dict[str, Curve]:
+def curves(name: str) -> dict[str, Curve]:
     bases = dict(zip(COLOURS, (SETTINGS, EXACT), strict=True))
     variants = {
         f"{label} {load}": base.changed(prefetch={"max_load": load})
         for label, base in bases.items()
         for load in LOADS
     }
-    rows = run(events, variants)
+    rows = run(read(name), variants)
     plain = rows["lru"]
     return {
         label: [(row.load(plain), row.hit_ratio) for row in (plain, *(rows[f"{label} {n}"] for n in LOADS))]
@@ -152,11 +154,13 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE")
     parser.add_argument("names", nargs="*", default=NAMES, metavar="TRACE")
     arguments = parser.parse_args()
-    if arguments.plot:
-        arguments.plot.write_text(plot({name: curves(read(name)) for name in arguments.names}))
-    else:
-        measure, columns = TABLES[arguments.table]
-        table(["trace", *columns], *(measure(name, read(name)) for name in arguments.names))
+    names = arguments.names
+    with ProcessPoolExecutor(2) as pool:
+        if arguments.plot:
+            arguments.plot.write_text(plot(dict(zip(names, pool.map(curves, names), strict=True))))
+        else:
+            measure, columns = TABLES[arguments.table]
+            table(["trace", *columns], *pool.map(measure, names))
 
 
 if __name__ == "__main__":
