@@ -3,9 +3,10 @@
 Each policy starts from the same model, trained on other sessions, and with an empty cache. Nothing is
 prefetched. The policies take turns request by request, so that all see the same machine.
 
-.venv/bin/python -m benchmarks.eviction_basex
+.venv/bin/python -m benchmarks.eviction_basex [--all]
 """
 
+import argparse
 import json
 import random
 import subprocess
@@ -98,6 +99,9 @@ def print_row(size, count, answers):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--all", action="store_true", help="every cache size and count, not only the first")
+    sizes = SIZES if parser.parse_args().all else SIZES[:1]
     with tempfile.TemporaryDirectory() as name, backend("basex", MEGABYTES) as basex:
         folder = Path(name)
         model = train(folder)
@@ -105,7 +109,7 @@ def main():
             ask(basex, text)
         print("Mean response time (hit ratio)\n")
         print(f"| cache | queries | {' | '.join(reversed(POLICIES))} |\n|---|---|---|---|---|---|")
-        for size in SIZES:
+        for size in sizes:
             counts = COUNTS if size == FIXED_SIZE else (FIXED_COUNT,)
             answers = run(basex, folder, model, size, max(counts))
             for count in counts:
