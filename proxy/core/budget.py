@@ -17,7 +17,7 @@ MAX_SAVED = 1000  # so that a long calm cannot be spent in one burst
 TOO_SHORT_TO_TIME = 0.009  # seconds; below this we would mostly be measuring our own event loop
 BAR = 0.18  # the odds that a prefetch needs when the balance is just the reserve
 STEEPNESS = 0.45
-ALWAYS_WEIGHED = 0.25  # however low the balance, guesses of this chance still guide eviction
+ALWAYS_WEIGHED = 0.25  # however low the balance, guesses of this chance are still learned from
 
 
 @dataclass(slots=True)

@@ -51,10 +51,8 @@ class Core:
         else:
             self._reweigh(self.cache.key_of(ask), ask)  # for a miss, this was done as it landed
         self.forecaster.observe(event, values)
-        if (terms := self.cache.terms).predicts:
-            least = self.cache.lane_of(ask.route).budget.least_chance() if terms.prefetches else 0
-            if predictions := self.forecaster.predict(event, least):
-                self._wish(ask, predictions, envelope, now)
+        if self.cache.terms.predicts and (predictions := self.forecaster.predict(event, self._least(ask))):
+            self._wish(ask, predictions, envelope, now)
 
     def keep_warm(self, ask: Ask, envelope: Any) -> None:
         """Hold what this user's opening queries can be fetched with, before they are back."""
@@ -105,6 +103,13 @@ class Core:
         assert flight.prediction
         self.cache.abandon(flight)
         self.cache.counters.prefetches[flight.prediction.predictor] -= 1
+
+    def _least(self, ask: Ask) -> float:
+        """The lowest chance that is of use. What is too unlikely to fetch can only guide eviction."""
+        terms = self.cache.terms
+        if not terms.prefetches or self.cache.store.policy.currsize > terms.size / 2:
+            return 0
+        return self.cache.lane_of(ask.route).budget.least_chance()
 
     def _wish(self, ask: Ask, predictions: Sequence[Prediction], envelope: Any, now: float) -> None:
         wishes, terms = self.cache.lane_of(ask.route).wishes, self.cache.terms

@@ -2,7 +2,11 @@ import random
 
 import pytest
 
+from logmining.events import Event, Query
 from proxy.core.budget import Budget
+from proxy.core.core import Core
+from proxy.core.records import Ask, Result
+from proxy.settings import load_settings
 
 
 def miss(budget, seconds=0.1):
@@ -58,3 +62,14 @@ def test_time_binds_unless_everything_is_too_quick_to_time():
     budget.spend(0, 0.125)
     assert budget.affords(0.002, 0.5, 1.25)
     assert not budget.affords(0.05, 0.99, 1.25)
+
+
+@pytest.mark.parametrize(("size", "is_pruned"), [("1GB", True), ("100kB", False)])
+def test_unaffordable_guesses_are_pruned_only_while_the_cache_has_room(size, is_pruned):
+    core, floors = Core(load_settings(None, [f"cache.size={size}"])), []
+    core.forecaster.predict = lambda event, least: floors.append(least)
+    for number in range(300):
+        ask = Ask("", "alice", "", Query("url", f"/item/{number}"))
+        core.cache.land(core.cache.fetch(ask, 0), Result(None, 1000), 0.1)
+    core.answered(ask, Event(0, "alice", ask.query, 100, 1000), None, 0.1)
+    assert (floors[0] > 0) == is_pruned
