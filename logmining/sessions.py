@@ -15,7 +15,6 @@ State = TypeVar("State")
 @dataclass(slots=True)
 class Session(Generic[State]):
     number: int  # from 0, in order of beginning
-    started: float
     last_seen: float
     state: State  # the caller's own; the cutter keeps no query text
     requests: int = 0
@@ -53,7 +52,7 @@ class Sessions(Generic[State]):
         if session is None:
             if len(self._open) >= self._max_open:
                 self.end_idlest()
-            session = Session(self.begun, event.ts, event.ts, self._new_state())
+            session = Session(self.begun, event.ts, self._new_state())
             self.begun += 1
         self._open[visitor] = session
         session.last_seen = max(session.last_seen, event.ts)
