@@ -15,7 +15,8 @@ class _Side:
     def count(self, cluster: Hashable, confidence: float, times: int) -> None:
         number, total = self.votes.pop(cluster, (0, 0.0))
         if number + times:
-            self.votes[cluster] = number + times, total + times * confidence
+            # Rounded, or withdrawn rules would leave a residue that passes for a rule.
+            self.votes[cluster] = number + times, round(total + times * round(confidence, 6), 6)
 
 
 class Outlook:

@@ -107,3 +107,13 @@ def test_a_ranking_always_knows_its_lowest():
             ranks[member] = chance.random()
             ranking.put(member, ranks[member])
         assert ranking.lowest() == min(ranks, key=ranks.get)
+
+
+def test_withdrawn_rules_leave_no_pull_behind():
+    outlook = Outlook()
+    outlook.update("B", {}, "stays")
+    for user, confidence in enumerate((0.1, 0.2)):
+        outlook.update("A", {"B": confidence}, user)
+    for user in range(2):
+        outlook.update(None, {}, user)
+    assert outlook.pulls == {}
