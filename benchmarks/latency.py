@@ -18,7 +18,7 @@ KINDS = {
     "ClickHouse": lambda number: ("POST", "/?database=shop", (SQL % number).encode()),
     "plain GET": lambda number: ("GET", f"/stores/{number}/sales", None),
 }
-SECONDS, CONNECTIONS = 10, 16
+SECONDS, CONNECTIONS = 5, 16
 
 
 def miss_times(server: Server, kind: str, numbers: range, pause: float) -> list[float]:
@@ -55,27 +55,30 @@ def misses() -> None:
     table(*rows)
 
 
-def learning() -> None:
-    variety = {"city": "math.random(2000)", "user": "n % 5"}
+def while_learning(pause_ms: int, rounds: int) -> list[str]:
+    """Spells of load go on until that many models are swapped in, each asked for as soon as the last is."""
     with origin(20_000) as upstream, forequery(upstream, "learning.interval=1h") as (ours, proxy):
-        wrk(ours, SECONDS, CONNECTIONS, **variety)
+
+        def p99_ms(pause: int = pause_ms) -> float:
+            return wrk(ours, SECONDS, CONNECTIONS, "math.random(2000)", "n % 5", pause_ms=pause).p99_ms
+
+        p99_ms(pause=0)  # fills the cache
         proxy.learn()
-        calm = wrk(ours, SECONDS, CONNECTIONS, **variety)
-        is_over = threading.Event()
-
-        def learn_without_pause() -> None:
-            while not is_over.is_set():
-                proxy.learn()
-
-        learner = threading.Thread(target=learn_without_pause)
+        calm, busy = [p99_ms() for _ in range(3)], []
+        learner = threading.Thread(target=lambda: [proxy.learn() for _ in range(rounds)])
         learner.start()
-        busy = wrk(ours, 3 * SECONDS, CONNECTIONS, **variety)
-        models = proxy.stats()["learning"]["models"] - 1
-        is_over.set()
-        learner.join()
+        while learner.is_alive():
+            busy.append(p99_ms())
+        assert proxy.stats()["learning"]["models"] == 1 + rounds
+    figures = median(calm), median(busy), median(busy) / median(calm), max(busy) / max(calm)
+    return [*(f"{figure:.2f}" for figure in figures), f"{rounds} in {SECONDS * len(busy)} s"]
+
+
+def learning() -> None:
     table(
-        ["99th percentile, ms", "without learning", "while learning", "ratio", "models swapped in"],
-        ["hits", f"{calm.p99_ms:.2f}", f"{busy.p99_ms:.2f}", f"{busy.p99_ms / calm.p99_ms:.2f}", str(models)],
+        ["99th percentile of hits, ms", "without learning", "with", "ratio", "of the worst spells", "models"],
+        ["full load", *while_learning(pause_ms=0, rounds=1)],
+        ["1,500 a second", *while_learning(pause_ms=10, rounds=10)],
     )
 
 

@@ -141,7 +141,13 @@ def forequery(upstream: Server, *assignments: str) -> Iterator[tuple[Server, Pro
 
 
 def wrk(
-    server: Server, seconds: int, connections: int, city: str = "0", user: str = "", more: str = ""
+    server: Server,
+    seconds: int,
+    connections: int,
+    city: str = "0",
+    user: str = "",
+    more: str = "",
+    pause_ms: int = 0,
 ) -> Load:
     """`city` and `user` are Lua expressions of `n`, the request's number; `more` is Lua to run first."""
     script = f"""
@@ -150,6 +156,8 @@ def wrk(
         envelope = {json.dumps(ENVELOPE)}
         wrk.body = string.format(envelope, 0)
         {_LOGIN} {_REPORT}"""
+    if pause_ms:
+        script += f"function delay() return {pause_ms} end "
     if city != "0" or user or more:
         login = f'wrk.headers["Authorization"] = login({user});' if user else ""
         script += f"""function request()
