@@ -1,7 +1,6 @@
 """One event as one line. There is no header: each line stands alone and carries the version."""
 
 import json
-from contextlib import suppress
 from typing import Annotated, Any
 
 import msgspec
@@ -45,13 +44,16 @@ def encode(event: Event) -> bytes:
     ts, user, (language, text, params, context), duration, size, outcome, route, client, session, variant = (
         event
     )
+    # Every hit pays for this: `round` with digits and `suppress` would double its time.
     line = _Line(
-        round(float(ts), 6), user, language, text, round(float(duration), 3), int(size),
+        round(ts * 1e6) / 1e6, user, language, text, round(duration * 1e3) / 1e3, int(size),
         params, context, outcome, route, client, session, variant, VERSION,
     )  # fmt: skip
-    with suppress(UnicodeError):
+    try:
         if (data := _to_json(line)).isascii():
             return data + b"\n"
+    except UnicodeError:
+        pass
     # Escaped, no character can pass for a line break in another tool.
     return json.dumps(msgspec.to_builtins(line), separators=(",", ":")).encode() + b"\n"
 

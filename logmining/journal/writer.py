@@ -111,8 +111,8 @@ class JournalWriter:
                 file.seek(size - 1)
                 if file.read(1) != b"\n":
                     size += file.write(b"\n")
-            end = start
-            while end < len(lines) and (not size or size + len(lines[end]) <= self._segment_bytes):
+            end, limit = start, self._segment_bytes
+            while end < len(lines) and (not size or size + len(lines[end]) <= limit):
                 size += len(lines[end])
                 end += 1
             data = b"".join(lines[start:end])
@@ -121,7 +121,7 @@ class JournalWriter:
                 yield data.count(b"\n", 0, taken)
                 data = data[taken:]
         self._failing = False
-        if end < len(lines) or size > self._segment_bytes:
+        if end < len(lines) or size > limit:
             self._rotate()
 
     def _age(self) -> None:

@@ -18,6 +18,7 @@ class Terms:
     def __init__(self, settings: Settings) -> None:
         cache, prefetch = settings.cache, settings.prefetch
         self.size = cache.size
+        self.observes, self.audit = cache.observe, cache.audit
         self.lifetimes = cache.lifetimes
         self.stale_while_revalidate = cache.stale_while_revalidate
         self.longest_stale = max(cache.stale_while_revalidate, cache.stale_if_error)

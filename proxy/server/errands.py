@@ -34,13 +34,13 @@ class Errands:
                 continue
             flight.ask = flight.ask._replace(source=call.reading.source, realm=call.reading.realm)
             self.recent.add(flight)
-            if self._cache.settings.cache.observe:
+            if self._cache.terms.observes:
                 self._pretend(flight)
             else:
                 self._start(flight, call)
 
     def after_hit(self, call: Call, hit: Hit) -> None:
-        share = self._cache.settings.cache.audit
+        share = self._cache.terms.audit
         if hit.stale:
             if (copy := call.rebuilt(call.reading.query, now())) and (
                 flight := self._cache.refresh(call.ask(), now())

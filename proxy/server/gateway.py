@@ -7,7 +7,7 @@ from typing import Any
 
 from logmining.events import Event, Outcome
 from proxy.core.core import Core
-from proxy.core.records import Fetch, Flight, Hit, Join
+from proxy.core.records import Fetch, Flight, Hit
 from proxy.protocols.messages import Request
 from proxy.server.aftermath import Aftermath
 from proxy.server.audits import Auditor, Observation
@@ -46,6 +46,7 @@ class Gateway:
         self.errands = Errands(self)
         self.aftermath = Aftermath(core, record, self.errands)
         self._cache = core.cache
+        self._scheme = "https://" if core.settings.server.tls_cert else "http://"  # no reload changes it
         self._reported: dict[tuple[str, str], float] = {}
 
     def handle(self, exchange: Exchange) -> None:
@@ -64,19 +65,19 @@ class Gateway:
         if reason := reason or (reading.session and self.fleet.doubt_of(reading.session)):
             self._forward(exchange, call, reason)
             return
-        match self._cache.lookup(call.ask(), arrived):
-            case Fetch(flight):
-                self._attend(exchange, Miss(self, exchange, call, flight).run())
-            case found if self._cache.settings.cache.observe:
-                self._attend(exchange, Observation(self, exchange, call, found).run())
-            case Hit() as hit:
-                self.serve(exchange, call, hit, _hit_status(hit), Outcome.HIT)
-                self.errands.after_hit(call, hit)
-            case Join(flight):
-                self._attend(exchange, self._wait_for(flight, exchange, call))
+        found = self._cache.lookup(call.ask(), arrived)
+        if isinstance(found, Fetch):
+            self._attend(exchange, Miss(self, exchange, call, found.flight).run())
+        elif self._cache.terms.observes:
+            self._attend(exchange, Observation(self, exchange, call, found).run())
+        elif isinstance(found, Hit):
+            self.serve(exchange, call, found, _hit_status(found), Outcome.HIT)
+            self.errands.after_hit(call, found)
+        else:
+            self._attend(exchange, self._wait_for(found.flight, exchange, call))
 
     def serve_stale(self, exchange: Exchange, call: Call, upstream_status: int = 0) -> bool:
-        if self._cache.settings.cache.observe or not self.is_current(call):
+        if self._cache.terms.observes or not self.is_current(call):
             return False
         if not (hit := self._cache.fall_back(call.ask(), now())):
             return False
@@ -91,8 +92,7 @@ class Gateway:
 
     def origin(self, exchange: Exchange) -> str:
         """Our address, as this client knows it."""
-        server = self._cache.settings.server
-        return f"{'https' if server.tls_cert else 'http'}://{exchange.head.host or server.listen}"
+        return self._scheme + (exchange.head.host or str(self._cache.settings.server.listen))
 
     def report(self, call: Call, error: UpstreamError) -> None:
         """Log a failure, though not each one of an outage."""
@@ -128,7 +128,7 @@ class Gateway:
         shown = call.target.interpreter.present(call.reading, kept.answer, self.origin(exchange), age)
         head = kept.head if shown is kept.answer else render_head(shown.status, shown.headers)
         head += b"Age: %d\r\nCache-Status: forequery; %b\r\n" % (kept.age + age, status)
-        exchange.send(shown.status, head, shown.body)
+        exchange.send_soon(shown.status, head, shown.body)
         if hit.prefetched:
             self.errands.recent.mark(self._cache.key_of(call.ask()), "used")
         self.aftermath.note(call, call.event(outcome, hit.entry.cost, len(kept.answer.body)), kept.answer)

@@ -59,7 +59,7 @@ class Miss(Relay):
             self.record_read(verdict)
 
     def cache_status(self, verdict: Verdict) -> str:
-        if self.cache.settings.cache.observe:
+        if self.cache.terms.observes:
             return "fwd=bypass; detail=observe"
         if self._is_stored:
             return "fwd=miss; stored"

@@ -33,6 +33,7 @@ class Connection(asyncio.Protocol):
         self.last_active = listener.now
         self.pinned: Any = None  # the handler's own, for a login that belongs to this connection
         self.on_lost: Callable[[], object] | None = None  # called once its last exchange is over too
+        self.outbox = listener.outbox
         self._listener = listener
         self._transport: asyncio.Transport
         self._unread = bytearray()

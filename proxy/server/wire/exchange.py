@@ -62,6 +62,11 @@ class Exchange:
             self.unsent = memoryview(body)
             self.send_more()
 
+    def send_soon(self, status: int, head: bytes, body: bytes) -> None:
+        """`send`, once all requests of this turn of the loop are read."""
+        self.is_started = True
+        self.connection.outbox.add(self, status, head, body)
+
     def send_more(self) -> None:
         while self.unsent and self.connection.is_writable:
             self.connection.write(self.unsent[:SLICE_BYTES])

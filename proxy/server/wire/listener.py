@@ -10,6 +10,7 @@ from proxy.server.wire.acceptor import Acceptor
 from proxy.server.wire.connection import Connection
 from proxy.server.wire.exchange import Exchange
 from proxy.server.wire.heads import Head, parse_head
+from proxy.server.wire.outbox import Outbox
 from proxy.settings.schema import Server
 from proxy.settings.values import Address
 
@@ -21,6 +22,7 @@ class Listener:
         self.handle = handle
         self.limits = limits
         self.connections: set[Connection] = set()
+        self.outbox = Outbox()
         self.buffered = 0
         self.refusals: Counter[str] = Counter()
         self.now = asyncio.get_running_loop().time()  # as of the last sweep, which is enough for timeouts
