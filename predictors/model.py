@@ -68,7 +68,7 @@ def save_model(model: Model, path: Path) -> None:
 def load_model(path: Path) -> Model:
     try:
         with gzip.open(path) as file:
-            document = json.loads(file.read(MAX_JSON_BYTES))
+            document = json.loads(file.read(MAX_JSON_BYTES), parse_float=_float)
         version = document["version"] if document["format"] == FORMAT else None
         model = _from_json(document) if version == VERSION else None
     except (*_BAD_FILE, *_BAD_CONTENTS) as error:
@@ -80,7 +80,13 @@ def load_model(path: Path) -> Model:
     return model
 
 
+def _float(text: str) -> float:
+    """A call into Python lets other threads run. Without one, the parser would stop a serving process."""
+    return float(text)
+
+
 def _from_json(document: dict[str, Any]) -> Model:
+    templates: dict[str, Template] = {}  # many moves share one
     return Model(
         float(document["learned_at"]),
         int(document["requests"]),
@@ -88,7 +94,7 @@ def _from_json(document: dict[str, Any]) -> Model:
             context: Counts(_amount(visits), _amounts(outcomes))
             for context, (visits, outcomes) in document["counts"].items()
         },
-        {name: _known_from_json(data) for name, data in document["known"].items()},
+        {name: _known_from_json(data, templates) for name, data in document["known"].items()},
         {route: _amounts(stops) for route, stops in document["main_routes"].items()},
         ClusterIndex.from_json(document["clusters"]),
         Rules.from_json(document["rules"]),
@@ -109,7 +115,7 @@ def _known_to_json(known: Known) -> list[Any]:
     return [spelled, known.route, known.weight, known.people, known.requests, known.cost_ms, known.size]
 
 
-def _known_from_json(data: list[Any]) -> Known:
+def _known_from_json(data: list[Any], templates: dict[str, Template]) -> Known:
     spelled, route, weight, people, requests, cost_ms, size = data
     subject: Query | Move
     if len(spelled) == len(Query._fields):
@@ -117,7 +123,9 @@ def _known_from_json(data: list[Any]) -> Known:
         subject = Query(language, text, *(tuple((name, value) for name, value in each) for each in pairs))
     else:
         sources = (Source(o, int(b), int(s), c and Change(*c), v) for o, b, s, c, v in spelled[1])
-        subject = Move(Template.from_json(spelled[0]), tuple(sources))
+        if (key := repr(spelled[0])) not in templates:
+            templates[key] = Template.from_json(spelled[0])
+        subject = Move(templates[key], tuple(sources))
     return Known(subject, route, int(weight), tuple(people), int(requests), _amount(cost_ms), _amount(size))
 
 

@@ -5,6 +5,7 @@ import ctypes
 import gc
 import logging
 import signal
+import sys
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ from proxy.settings import Settings
 
 WANTED_FILES = 65_536
 TRIM_SECONDS = 10.0
+# While a thread loads a model or writes the journal, each read and write waits this long for the interpreter.
+SWITCH_SECONDS = 0.0005
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
@@ -54,6 +57,7 @@ async def serve(load: Callable[[], Settings], ready: Callable[[Service], None]) 
             with suppress(AttributeError, NotImplementedError):
                 loop.add_signal_handler(getattr(signal, name), handler)
         gc.freeze()
+        sys.setswitchinterval(SWITCH_SECONDS)
         service.tasks.start(every(lambda: TRIM_SECONDS, _return_free_memory))
         ready(service)
         await stopped.wait()
