@@ -66,7 +66,8 @@ def cases() -> Iterator[tuple[str, Callable[[], object], bytes]]:
     yield "read a repeated request, present 20 kB", lambda: hit(plain), plain.body
     yield "the same in an XMLA session", lambda: hit(in_session), plain.body
     yield "the same with a new request id", lambda: hit(with_id(next(numbers))), plain.body
-    yield "read a new request", lambda: interpreter.read(execute("", next(numbers)), 0), plain.body
+    yield "read a new statement", lambda: interpreter.read(execute("", next(numbers)), 0), plain.body
+    yield "read a new envelope", lambda: interpreter.read(execute(f"<N>{next(numbers)}</N>"), 0), plain.body
     yield "build a prefetch", lambda: interpreter.rebuild(plain, reading, reading.query, 0), plain.body
     yield "judge 20 kB", lambda: interpreter.judge(reading, small, 0), small.body
     yield "judge 200 kB", lambda: interpreter.judge(reading, large, 0), large.body
